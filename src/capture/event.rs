@@ -1,0 +1,159 @@
+//! What the capture layer hands on: whole messages, and word of what it could not read.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use serde::Serialize;
+use smallvec::SmallVec;
+
+/// Wireshark's number for a frame: the first is 1.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct FrameNumber(pub u64);
+
+impl fmt::Display for FrameNumber {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// When a frame was captured, as the time since 1970.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Timestamp(pub Duration);
+
+impl Timestamp {
+    /// Zero when the capture's clock ran backwards.
+    pub fn since(self, earlier: Self) -> Duration {
+        self.0.saturating_sub(earlier.0)
+    }
+}
+
+impl std::ops::Add<Duration> for Timestamp {
+    type Output = Self;
+
+    fn add(self, duration: Duration) -> Self {
+        Self(self.0.saturating_add(duration))
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f64(self.0.as_secs_f64())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Transport {
+    Udp,
+    Tcp,
+    Tls,
+    WebSocket,
+    /// A probe's copy (HEP) of a message from a stream: the stream itself was not seen.
+    Probed,
+}
+
+impl Transport {
+    /// Whether sequence numbers would show a message that the tap missed.
+    pub fn shows_gaps(self) -> bool {
+        matches!(self, Self::Tcp | Self::Tls | Self::WebSocket)
+    }
+}
+
+/// Where and when a message was seen. The addresses are the innermost ones.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Origin {
+    /// The frame that completes the message.
+    pub frame: FrameNumber,
+    pub time: Timestamp,
+    pub source: SocketAddr,
+    pub destination: SocketAddr,
+    pub transport: Transport,
+}
+
+/// One whole message or datagram. What the tap cut short is a [`Loss`], never a payload.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Payload {
+    pub origin: Origin,
+    pub bytes: Vec<u8>,
+    /// The frames before `origin.frame` that hold a fragment or a segment of it.
+    pub earlier_frames: SmallVec<[FrameNumber; 4]>,
+}
+
+/// An RTP packet, of which only the header is kept.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Rtp {
+    pub origin: Origin,
+    pub ssrc: u32,
+    pub payload_type: u8,
+    /// The octets after the fixed header. A keep-alive has none.
+    pub payload_length: usize,
+}
+
+/// Why traffic that might have held a message could not be read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum LossReason {
+    TcpGap,
+    MissingFragment,
+    SnapLength,
+    CutOffFile,
+    KernelDrop,
+    /// A live checker fell behind and let messages go by.
+    Shed,
+    EspWithoutKey,
+    TlsWithoutKey,
+    Limit,
+}
+
+impl LossReason {
+    /// The key under `skipped` in the JSON report.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::TcpGap => "tcp-gap",
+            Self::MissingFragment => "missing-fragment",
+            Self::SnapLength => "snap-length",
+            Self::CutOffFile => "cut-off-file",
+            Self::KernelDrop => "kernel-drop",
+            Self::Shed => "shed",
+            Self::EspWithoutKey => "esp-without-key",
+            Self::TlsWithoutKey => "tls-without-key",
+            Self::Limit => "limit",
+        }
+    }
+
+    /// Whether a key would have opened it, which counts it under `undecrypted` too.
+    pub fn wants_key(self) -> bool {
+        matches!(self, Self::EspWithoutKey | Self::TlsWithoutKey)
+    }
+}
+
+/// Traffic that could not be read.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Loss {
+    pub reason: LossReason,
+    /// The frame that shows the loss.
+    pub frame: FrameNumber,
+    pub time: Timestamp,
+    /// The earliest time at which the lost traffic can have passed.
+    pub since: Timestamp,
+    /// The sender and the receiver. Without them, the loss may have hit anybody.
+    pub between: Option<(IpAddr, IpAddr)>,
+    /// How many packets, records or gaps this stands for.
+    pub count: u64,
+    /// What was lost, such as `ESP packets, SPI 0x0daa7e30`. Losses are added up by reason and this text.
+    pub what: String,
+    /// What the tester can do about it.
+    pub remedy: &'static str,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Event {
+    Sip(Payload),
+    Http(Payload),
+    /// A datagram that begins like RTCP or SRTCP and may hold floor control.
+    Rtcp(Payload),
+    Rtp(Rtp),
+    Loss(Loss),
+    /// Nothing more will come from before this time: timers that ran out by then may fire.
+    Clock(Timestamp),
+}

@@ -1,0 +1,306 @@
+//! What the engine gives out. Results leave it as soon as they are final, so it keeps only what is open.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::capture::{FrameNumber, Origin, Timestamp};
+pub use crate::rules::{Party, Severity};
+use crate::security::Opened;
+
+/// Receives results in the order in which they become final.
+pub trait Observer {
+    /// Whether [`Self::message`] is to be called. Explaining every row of every message is slow.
+    fn wants_messages(&self) -> bool {
+        false
+    }
+
+    /// Called for each SIP, HTTP and floor message, before the findings that it draws at once.
+    fn message(&mut self, _seen: &Seen) {}
+
+    /// A finding may be about a frame that was handed on some time ago.
+    fn finding(&mut self, finding: Finding);
+
+    fn test_run(&mut self, run: TestRun);
+
+    /// Called when the call has ended, or at the end for a call that is still up.
+    fn call(&mut self, call: Call);
+
+    /// Called when the UE is forgotten, or at the end.
+    fn ue(&mut self, ue: UeSummary);
+
+    fn delay(&mut self, _delay: &Delay) {}
+}
+
+/// Numbers the UEs in the order of their first message.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct UeId(pub u64);
+
+/// Numbers the calls in the order of their first message. A call is one UE's leg of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct CallNumber(pub u64);
+
+/// A message with what the engine made of it.
+pub struct Seen<'s, 'a> {
+    pub origin: &'s Origin,
+    pub earlier_frames: &'s [FrameNumber],
+    pub opened: &'s Opened<'a>,
+    /// The UE at one end and the side that sent it. None for traffic that is not MCPTT, or is on another hop.
+    pub leg: Option<(UeId, Party)>,
+    pub call: Option<CallNumber>,
+    pub is_retransmission: bool,
+    /// The rows that it was held against.
+    pub rows: &'s [RowResult],
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct RowResult {
+    pub rule: Arc<str>,
+    /// Pass, fail or inconclusive.
+    pub verdict: Verdict,
+    pub expected: String,
+    pub actual: String,
+    pub source: Arc<str>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Finding {
+    pub rule: Arc<str>,
+    pub severity: Severity,
+    /// The side that is at fault, or that refused.
+    pub party: Party,
+    pub frame: FrameNumber,
+    pub message: String,
+    pub expected: String,
+    pub actual: String,
+    pub source: Arc<str>,
+    /// The file and line of the rule.
+    pub defined_at: Arc<str>,
+    pub time: Timestamp,
+    /// The sender and the receiver of the frame, which need not be `party`'s.
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub sender: Party,
+    /// The message in the frame, such as `INVITE`, `200 to BYE` or `Floor Granted`.
+    pub label: String,
+    /// The MCPTT ID of the UE on this leg, or its best other name.
+    pub ue: Arc<str>,
+    #[serde(skip)]
+    pub ue_id: UeId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub call: Option<CallNumber>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub test: Option<StepName>,
+    /// The profile's reason for waiving the rule. A waived finding has the severity `info`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waived: Option<Arc<str>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct StepName {
+    pub id: Arc<str>,
+    pub step: Arc<str>,
+}
+
+/// Ordered so that the verdict of a whole is the greatest of its parts'.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// A step at the user interface, for the tester to confirm. Only a step has this verdict.
+    Manual,
+    Pass,
+    Inconclusive,
+    Fail,
+}
+
+/// One test case, as one UE ran it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct TestRun {
+    pub id: Arc<str>,
+    pub title: Arc<str>,
+    pub ue: Arc<str>,
+    pub verdict: Verdict,
+    /// Named by `--test`, rather than recognised in the traffic.
+    pub requested: bool,
+    pub purposes: Vec<PurposeResult>,
+    pub steps: Vec<StepResult>,
+    /// The parameters that the profile did not give.
+    pub learnt: Vec<Learnt>,
+    /// Other test cases that the same messages fit: the wire cannot tell them apart.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub same_on_the_wire: Vec<Arc<str>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct PurposeResult {
+    pub tp: u8,
+    pub verdict: Verdict,
+    pub title: Arc<str>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct StepResult {
+    pub step: Arc<str>,
+    pub verdict: Verdict,
+    pub frames: Vec<FrameNumber>,
+    pub title: Arc<str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tp: Option<u8>,
+    /// Why it did not pass, and for an inconclusive step what would settle it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub reasons: Vec<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Learnt {
+    pub parameter: Arc<str>,
+    pub value: String,
+    pub frame: FrameNumber,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct UeSummary {
+    pub id: UeId,
+    /// The MCPTT ID, or failing that the public user identity or the address.
+    pub name: Arc<str>,
+    pub mcptt_id: Option<Arc<str>>,
+    pub public_id: Option<Arc<str>>,
+    pub client_id: Option<Arc<str>>,
+    pub address: SocketAddr,
+    /// The next hop that it talks to.
+    pub server: SocketAddr,
+    /// The public service identity that it sends requests to.
+    pub service_id: Option<Arc<str>>,
+    pub first_frame: FrameNumber,
+}
+
+/// One UE's leg of a call.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Call {
+    pub number: CallNumber,
+    /// Empty when only floor control was seen.
+    pub call_id: Arc<str>,
+    pub ue: Arc<str>,
+    pub ue_id: UeId,
+    pub originator: Option<Party>,
+    /// Such as `prearranged`, `chat, emergency` or `pre-established session`.
+    pub kind: String,
+    /// The group, or the other user.
+    pub target: Option<Arc<str>>,
+    pub outcome: CallOutcome,
+    /// The final status of the INVITE or REFER.
+    pub status: Option<u16>,
+    pub first_frame: FrameNumber,
+    pub last_frame: FrameNumber,
+    pub start: Timestamp,
+    pub end: Timestamp,
+    /// Who held the floor and who sent media, as this leg shows it.
+    #[serde(skip)]
+    pub spans: Vec<Span>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum CallOutcome {
+    Released,
+    Refused,
+    Cancelled,
+    Unanswered,
+    /// Still up when the capture ended or the call was forgotten.
+    Open,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Span {
+    pub kind: SpanKind,
+    /// The MCPTT ID, where it is known.
+    pub who: Arc<str>,
+    /// Whether that is the UE on this leg.
+    pub is_own: bool,
+    pub start: Timestamp,
+    pub end: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum SpanKind {
+    HeldFloor,
+    Talked,
+}
+
+/// The delays of TS 22.179 that a tap can see part of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DelayKind {
+    FloorAccess,
+    CallSetup,
+    LateEntry,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Delay {
+    pub kind: DelayKind,
+    pub ms: f64,
+    /// The frames that start and end it.
+    pub frames: [FrameNumber; 2],
+    pub time: Timestamp,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Timing {
+    pub kind: DelayKind,
+    pub limit_ms: f64,
+    /// How many delays were measured. The percentiles are None when there is none.
+    pub count: u64,
+    pub median_ms: Option<f64>,
+    pub p95_ms: Option<f64>,
+    pub p99_ms: Option<f64>,
+    /// How many were over the limit.
+    pub missed: u64,
+    /// `missed` or `not missed on the wire`, never "met": a tap sees only part of each delay.
+    pub result: &'static str,
+    pub worst: Vec<Delay>,
+    /// How the attempts ended, such as `granted`, `queued`, `denied` and `abandoned`.
+    pub outcomes: BTreeMap<&'static str, u64>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+pub struct Counts {
+    pub frames: u64,
+    pub sip_messages: u64,
+    pub floor_messages: u64,
+    pub http_messages: u64,
+    /// The messages that were judged.
+    pub mcptt_messages: u64,
+    /// SIP that is not MCPTT.
+    pub other_sip_messages: u64,
+    /// MCPTT messages on a hop that has no UE at either end.
+    pub other_hop_messages: u64,
+    pub undecrypted: u64,
+    pub skipped: BTreeMap<&'static str, u64>,
+    /// UEs, dialogs and calls that were forgotten while they were still open.
+    pub evictions: u64,
+}
+
+/// Something that could not be checked.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Unchecked {
+    pub reason: &'static str,
+    pub count: u64,
+    pub what: String,
+    pub first_frame: FrameNumber,
+    pub remedy: &'static str,
+}
+
+/// What is known only at the end, or so far.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+pub struct Summary {
+    pub capture: Counts,
+    pub unchecked: Vec<Unchecked>,
+    pub timing: Vec<Timing>,
+    pub notes: Vec<String>,
+}

@@ -1,0 +1,5 @@
+//! The rule language: load, derive, check, evaluate.
+
+mod basis;
+
+pub use basis::{Basis, Party, Severity};

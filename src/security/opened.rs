@@ -1,0 +1,144 @@
+//! A message as the rules see it: parsed once, with everything decrypted that the keys allow.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::wire::Defect;
+use crate::wire::floor::Floor;
+use crate::wire::header::Headers;
+use crate::wire::http::Http;
+use crate::wire::mikey::Mikey;
+use crate::wire::mime::Entity;
+use crate::wire::sdp::Sdp;
+use crate::wire::sip::Sip;
+use crate::wire::xml::Element;
+
+/// The ID of a CSK, PCK or GMK. Its top four bits give the purpose.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct KeyId(pub u32);
+
+impl fmt::Display for KeyId {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{:08x}", self.0)
+    }
+}
+
+#[derive(Debug)]
+pub struct Opened<'a> {
+    pub message: Message<'a>,
+    pub defects: Vec<Defect>,
+    /// What the sender did wrong in protecting the message.
+    pub faults: Vec<Fault>,
+    /// Each protected item that stayed closed or unverified through no proven fault of the sender.
+    pub unopened: Vec<Unopened>,
+    /// The MCPTT ID that belongs to the CSK which opened or verified something here.
+    pub key_user: Option<Arc<str>>,
+    /// What the report should mention once, such as the vendor's variant that matched.
+    pub notes: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Message<'a> {
+    Sip(&'a Sip<'a>, Body<'a>),
+    Http(&'a Http<'a>, Body<'a>),
+    Floor {
+        floor: &'a Floor<'a>,
+        /// The SRTCP index, which counts the sender's packets. A packet in clear has none.
+        srtcp_index: Option<u32>,
+    },
+    /// An SRTCP APP packet that could not be opened.
+    SealedFloor,
+}
+
+/// The parts of a body, with nested multiparts flattened.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Body<'a> {
+    pub parts: &'a [Part<'a>],
+}
+
+impl<'a> Body<'a> {
+    pub fn part(&self, media_type: &str) -> Option<&'a Part<'a>> {
+        self.parts.iter().find(|part| part.entity.is(media_type))
+    }
+
+    pub fn sdp(&self) -> Option<&'a Sdp<'a>> {
+        self.parts.iter().find_map(|part| match part.content {
+            Content::Sdp(sdp) => Some(sdp),
+            _ => None,
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Part<'a> {
+    pub entity: Entity<'a>,
+    pub content: Content<'a>,
+    pub signature: Signature,
+    /// The I_MESSAGEs of an `application/mikey` part, or of an SDP part's `a=key-mgmt` lines.
+    pub mikey: &'a [Mikey<'a>],
+    /// The entries of a resource-lists part whose URIs carry header fields.
+    pub entries: &'a [Entry<'a>],
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Content<'a> {
+    Sdp(&'a Sdp<'a>),
+    /// The root, with what could be decrypted in place of the ciphertext, and marked with its `Secrecy`.
+    Xml(&'a Element<'a>),
+    /// Any other type, or XML without a root.
+    Opaque,
+}
+
+/// What the signature part says about another part.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Signature {
+    /// No signature refers to the part.
+    Missing,
+    Verified,
+    /// It could not be checked: there is no key, or the key has not been shown to be right.
+    Unverified,
+    /// It is wrong, which a [`Fault`] reports.
+    Broken,
+}
+
+/// The request that an entry's URI carries in its header fields (RFC 3261 19.1.5, TS 24.379 11.1.1.2.2.1).
+#[derive(Debug, Clone, Copy)]
+pub struct Entry<'a> {
+    /// The whole `uri` attribute, decrypted: the same text as in the tree.
+    pub uri: &'a str,
+    /// The fields other than `body`, percent-decoded.
+    pub headers: Headers<'a>,
+    pub body: Body<'a>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Fault {
+    pub kind: FaultKind,
+    /// What is wrong, as a sentence without a full stop.
+    pub detail: String,
+}
+
+/// Each kind is reported under a rule of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum FaultKind {
+    /// A key that opened something else does not open this element or URI.
+    XmlTag,
+    /// An EncryptedData or an encrypted URI is not laid out as Tables 5.5.13.2 and 5.5.13.3 demand.
+    EncryptionForm,
+    /// A digest or an HMAC is wrong, under a key that opened something else.
+    Signature,
+    /// A Signature is not laid out as Table 5.5.13.1 demands, or refers to no part.
+    SignatureForm,
+    /// A key that opened something else does not open this SRTCP packet.
+    SrtcpTag,
+    /// The ECCSI signature of an I_MESSAGE is wrong, under a KMS that has been shown to be right.
+    MikeySignature,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Unopened {
+    /// Such as `XML elements under CSK 2208c028`. Items are added up by this text.
+    pub what: String,
+    /// What the tester can do about it.
+    pub remedy: &'static str,
+}

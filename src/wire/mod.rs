@@ -1,0 +1,22 @@
+//! Bytes to messages, a file a format.
+//!
+//! Every reader borrows from its input, returns what it could read, and adds what was wrong to a list of
+//! [`Defect`]s. Text that has to be rewritten (unfolded, unescaped, decrypted) goes into an [`Arena`], so that
+//! it lives as long as the input does.
+
+pub mod defect;
+pub mod floor;
+pub mod framing;
+pub mod header;
+pub mod http;
+pub mod mikey;
+pub mod mime;
+pub mod sdp;
+pub mod sip;
+pub mod text;
+pub mod uri;
+pub mod value;
+pub mod xml;
+
+pub use bumpalo::Bump as Arena;
+pub use defect::{Defect, DefectKind};

@@ -1,0 +1,183 @@
+//! Session descriptions (RFC 4566).
+
+use std::net::{IpAddr, SocketAddr};
+
+use bumpalo::collections::Vec as ArenaVec;
+
+use super::text::{self, digits, excerpt, split_at_byte};
+use super::value::name_and_value;
+use super::{Arena, Defect, DefectKind, uri};
+
+/// The most lines that are read from one description.
+pub const MAX_LINES: usize = 4096;
+
+/// One `<type>=<value>` line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Line<'a> {
+    pub kind: u8,
+    pub value: &'a str,
+}
+
+impl<'a> Line<'a> {
+    /// The name and the value of an `a=` or `b=` line. A flag has the empty value.
+    pub fn name_and_value(&self) -> (&'a str, &'a str) {
+        split_at_byte(self.value, b':').map_or((self.value, ""), |(name, value)| (name, value.trim_ascii_start()))
+    }
+}
+
+/// The lines of the session, or those of one medium from its `m=` line on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Section<'a> {
+    pub lines: &'a [Line<'a>],
+}
+
+impl<'a> Section<'a> {
+    pub fn all(&self, kind: u8) -> impl Iterator<Item = &'a Line<'a>> + use<'a> {
+        self.lines.iter().filter(move |line| line.kind == kind)
+    }
+
+    pub fn get(&self, kind: u8) -> Option<&'a str> {
+        self.all(kind).next().map(|line| line.value)
+    }
+
+    /// The values of the `a=` or `b=` lines with this name.
+    pub fn named<'n>(&self, kind: u8, name: &'n str) -> impl Iterator<Item = &'a str> + use<'a, 'n> {
+        self.all(kind).filter_map(move |line| match text::strip_prefix_ignore_case(line.value, name)? {
+            "" => Some(""),
+            rest => rest.strip_prefix(':').map(str::trim_ascii_start),
+        })
+    }
+
+    /// What the `a=rtpmap` or `a=fmtp` line of one format says after the format.
+    pub fn for_format(&self, attribute: &str, format: &str) -> Option<&'a str> {
+        self.named(b'a', attribute).find_map(|value| {
+            let rest = text::strip_prefix_ignore_case(value, format)?;
+            (rest.is_empty() || rest.starts_with([' ', '\t'])).then(|| rest.trim_ascii())
+        })
+    }
+
+    /// A word of the `m=` line: medium, port, protocol, then the formats.
+    pub fn media_word(&self, index: usize) -> Option<&'a str> {
+        self.media_words().nth(index)
+    }
+
+    pub fn formats(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.media_words().skip(3)
+    }
+
+    pub fn port(&self) -> Option<u16> {
+        digits(self.media_word(1)?.split('/').next()?)
+    }
+
+    /// The address of this section's own `c=` line.
+    pub fn connection(&self) -> Option<&'a str> {
+        self.get(b'c')?.split_ascii_whitespace().nth(2)?.split('/').next()
+    }
+
+    fn media_words(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.lines.first().filter(|line| line.kind == b'm').map_or("", |line| line.value).split_ascii_whitespace()
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Sdp<'a> {
+    /// The description as it was sent.
+    pub text: &'a str,
+    pub session: Section<'a>,
+    pub media: &'a [Section<'a>],
+}
+
+impl<'a> Sdp<'a> {
+    /// Lines may end in LF alone (RFC 4566 5).
+    pub fn parse(text: &'a str, arena: &'a Arena, defects: &mut Vec<Defect>) -> Self {
+        let mut lines = ArenaVec::with_capacity_in(32, arena);
+        let mut malformed = None;
+        for line in text.lines().filter(|line| !line.trim_ascii().is_empty()) {
+            match line.as_bytes() {
+                _ if lines.len() == MAX_LINES => {
+                    defects.push(Defect::new(DefectKind::Limit, format!("more than {MAX_LINES} SDP lines")));
+                    break;
+                }
+                [kind @ b'a'..=b'z', b'=', ..] => lines.push(Line { kind: *kind, value: line[2..].trim_ascii_end() }),
+                _ => malformed = malformed.or(Some(line)),
+            }
+        }
+        if let Some(line) = malformed {
+            let detail = format!("the SDP line \"{}\" is not <type>=<value>", excerpt(line));
+            defects.push(Defect::new(DefectKind::Sdp, detail));
+        }
+        let lines = lines.into_bump_slice();
+        let (session, media) = lines.split_at(lines.iter().position(|line| line.kind == b'm').unwrap_or(lines.len()));
+        let sections = media.chunk_by(|_, next| next.kind != b'm').map(|lines| Section { lines });
+        let media = ArenaVec::from_iter_in(sections, arena).into_bump_slice();
+        for section in media.iter().filter(|section| section.port().is_none() || section.formats().next().is_none()) {
+            let detail = format!("\"m={}\" is not <media> <port> <proto> <fmt>", excerpt(section.lines[0].value));
+            defects.push(Defect::new(DefectKind::Sdp, detail));
+        }
+        Self { text, session: Section { lines: session }, media }
+    }
+
+    pub fn audio(&self) -> Option<&'a Section<'a>> {
+        self.media.iter().find(|section| section.media_word(0) == Some("audio"))
+    }
+
+    /// The media-floor control entity: the medium whose format is MCPTT.
+    pub fn floor(&self) -> Option<&'a Section<'a>> {
+        self.media.iter().find(|section| section.formats().any(|format| format.eq_ignore_ascii_case("MCPTT")))
+    }
+
+    /// The parameters of `a=fmtp:MCPTT`.
+    pub fn floor_parameters(&self) -> Option<FormatParameters<'a>> {
+        self.floor()?.for_format("fmtp", "MCPTT").map(FormatParameters)
+    }
+
+    /// Where the sender wants a medium sent, unless it is refused or has no literal address.
+    pub fn endpoint(&self, medium: &Section) -> Option<SocketAddr> {
+        let ip: IpAddr = uri::host_ip(medium.connection().or(self.session.connection())?)?;
+        medium.port().filter(|&port| port != 0).map(|port| SocketAddr::new(ip, port))
+    }
+}
+
+/// The `name` and `name=value` items of an `a=fmtp` line.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct FormatParameters<'a>(pub &'a str);
+
+impl<'a> FormatParameters<'a> {
+    /// Besides `;`, implementations separate items with `:` or a blank.
+    pub fn iter(self) -> impl Iterator<Item = (&'a str, &'a str)> + Clone {
+        self.0.split([';', ':', ' ']).filter(|item| !item.is_empty()).map(name_and_value)
+    }
+
+    pub fn get(self, name: &str) -> Option<&'a str> {
+        self.iter().find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_medium_takes_the_sessions_address_unless_it_has_its_own() {
+        let text = "v=0\nc=IN IP4 192.0.2.1\nm=audio 4000/2 RTP/SAVP 9 99\na=fmtp:99 max-red=0\n\
+                    m=application 4010 udp MCPTT\r\nc=IN IP6 2001:db8::1\r\na=fmtp:MCPTT mc_priority=5; mc_granted\r\n";
+        let (arena, mut defects) = (Arena::new(), Vec::new());
+        let sdp = Sdp::parse(text, &arena, &mut defects);
+        let (audio, floor) = (sdp.audio().unwrap(), sdp.floor().unwrap());
+        assert_eq!(sdp.endpoint(audio), "192.0.2.1:4000".parse().ok());
+        assert_eq!(sdp.endpoint(floor), "[2001:db8::1]:4010".parse().ok());
+        assert_eq!((audio.for_format("fmtp", "9"), audio.for_format("fmtp", "99")), (None, Some("max-red=0")));
+        assert_eq!(
+            sdp.floor_parameters().unwrap().iter().collect::<Vec<_>>(),
+            [("mc_priority", "5"), ("mc_granted", "")]
+        );
+        assert_eq!(defects, []);
+    }
+
+    #[test]
+    fn broken_lines_are_reported_and_the_rest_is_read() {
+        let (arena, mut defects) = (Arena::new(), Vec::new());
+        let sdp = Sdp::parse("v=0\r\nnonsense\r\nm=audio x RTP/AVP 0\r\n", &arena, &mut defects);
+        assert_eq!((sdp.media.len(), defects.len()), (1, 2));
+    }
+}

@@ -1,0 +1,143 @@
+//! Small text routines that the formats share.
+
+use std::borrow::Cow;
+
+use super::Arena;
+
+/// The most characters of wire text that a message to the user quotes.
+const MAX_EXCERPT: usize = 160;
+
+/// Gives rewritten text the lifetime of the input.
+pub fn keep<'a>(text: Cow<'a, str>, arena: &'a Arena) -> &'a str {
+    match text {
+        Cow::Borrowed(text) => text,
+        Cow::Owned(text) => arena.alloc_str(&text),
+    }
+}
+
+/// Reads bytes as UTF-8, with U+FFFD for what is not.
+pub fn lossy<'a>(bytes: &'a [u8], arena: &'a Arena) -> &'a str {
+    str::from_utf8(bytes).unwrap_or_else(|_| keep(String::from_utf8_lossy(bytes), arena))
+}
+
+/// Undoes percent-encoding (RFC 3986 2.1). A `%` without two hex digits stays as it is.
+pub fn percent_decode(text: &str) -> Cow<'_, [u8]> {
+    let bytes = text.as_bytes();
+    if memchr::memchr(b'%', bytes).is_none() {
+        return Cow::Borrowed(bytes);
+    }
+    let mut decoded = Vec::with_capacity(bytes.len());
+    decoded.extend(percent_encoding::percent_decode(bytes));
+    Cow::Owned(decoded)
+}
+
+/// [`percent_decode`], for text that is known to stay text.
+pub fn percent_decode_str(text: &str) -> Cow<'_, str> {
+    match percent_decode(text) {
+        Cow::Borrowed(_) => Cow::Borrowed(text),
+        Cow::Owned(bytes) => {
+            String::from_utf8(bytes).unwrap_or_else(|e| String::from_utf8_lossy(e.as_bytes()).into_owned()).into()
+        }
+    }
+}
+
+/// Splits at the first `byte`, which must be ASCII.
+pub fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
+    memchr::memchr(byte, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
+}
+
+/// Finds `wanted` outside quoted strings and, unless it is the bracket itself, outside `<…>`.
+pub fn find_unquoted(text: &str, wanted: u8) -> Option<usize> {
+    let bytes = text.as_bytes();
+    let mut at = 0;
+    loop {
+        at += memchr::memchr3(wanted, b'"', b'<', bytes.get(at..)?)?;
+        at += match bytes[at] {
+            byte if byte == wanted => return Some(at),
+            b'<' => memchr::memchr(b'>', &bytes[at..])? + 1,
+            _ => quoted_length(&bytes[at..])?,
+        };
+    }
+}
+
+/// The length of the quoted string that `bytes` begins with, both quotes included.
+fn quoted_length(bytes: &[u8]) -> Option<usize> {
+    let mut at = 1;
+    loop {
+        at += memchr::memchr2(b'"', b'\\', bytes.get(at..)?)?;
+        if bytes[at] == b'"' {
+            return Some(at + 1);
+        }
+        at += 2;
+    }
+}
+
+/// The trimmed, non-empty pieces between separators that stand outside quotes and angle brackets.
+pub fn split_unquoted(text: &str, separator: u8) -> impl Iterator<Item = &str> + Clone {
+    let mut rest = text;
+    std::iter::from_fn(move || {
+        while !rest.is_empty() {
+            let end = find_unquoted(rest, separator).unwrap_or(rest.len());
+            let piece = rest[..end].trim_ascii();
+            rest = rest.get(end + 1..).unwrap_or("");
+            if !piece.is_empty() {
+                return Some(piece);
+            }
+        }
+        None
+    })
+}
+
+/// Takes one pair of `open` and `close` off the ends, where both are there.
+pub fn unwrap(text: &str, open: char, close: char) -> &str {
+    text.strip_prefix(open).and_then(|inner| inner.strip_suffix(close)).unwrap_or(text)
+}
+
+pub fn strip_prefix_ignore_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
+/// Whether `byte` may stand in a token (RFC 3261 25.1).
+pub fn is_token_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~')
+}
+
+/// Reads digits and nothing else: `str::parse` would take a sign as well.
+pub fn digits<T: std::str::FromStr>(text: &str) -> Option<T> {
+    text.starts_with(|c: char| c.is_ascii_digit()).then(|| text.parse().ok())?
+}
+
+/// Wire text, cut to a length that fits in a message.
+pub fn excerpt(text: &str) -> Cow<'_, str> {
+    match text.char_indices().nth(MAX_EXCERPT) {
+        Some((end, _)) => format!("{}…", &text[..end]).into(),
+        None => text.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn separators_inside_quotes_and_brackets_do_not_split() {
+        let pieces: Vec<_> = split_unquoted(r#""a, \"b" <sip:c,d>;e="f,g" , ,h"#, b',').collect();
+        assert_eq!(pieces, [r#""a, \"b" <sip:c,d>;e="f,g""#, "h"]);
+    }
+
+    #[test]
+    fn an_open_quote_runs_to_the_end() {
+        assert_eq!(split_unquoted("a,\"b,c\\", b',').collect::<Vec<_>>(), ["a", "\"b,c\\"]);
+    }
+
+    #[test]
+    fn a_stray_percent_sign_is_kept() {
+        assert_eq!(percent_decode_str("urn%3aurn-7%3A%zz%"), "urn:urn-7:%zz%");
+    }
+
+    #[test]
+    fn a_signed_number_is_not_digits() {
+        assert_eq!((digits::<u32>("+1"), digits::<u32>("007")), (None, Some(7)));
+    }
+}
