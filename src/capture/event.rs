@@ -102,6 +102,11 @@ pub enum LossReason {
     Shed,
     EspWithoutKey,
     TlsWithoutKey,
+    /// The capture begins or ends in the middle of a message.
+    PartialMessage,
+    UnknownLinkType,
+    /// A broken header, or bytes on a SIP connection that are no message.
+    Unreadable,
     Limit,
 }
 
@@ -117,7 +122,28 @@ impl LossReason {
             Self::Shed => "shed",
             Self::EspWithoutKey => "esp-without-key",
             Self::TlsWithoutKey => "tls-without-key",
+            Self::PartialMessage => "partial-message",
+            Self::UnknownLinkType => "unknown-link-type",
+            Self::Unreadable => "unreadable",
             Self::Limit => "limit",
+        }
+    }
+
+    /// What the tester can do about it, unless the loss knows better.
+    pub fn remedy(self) -> &'static str {
+        match self {
+            Self::TcpGap => "capture closer to the UE or the server, with a larger buffer (tcpdump -B)",
+            Self::MissingFragment => "capture by host, not by port: a port filter drops all fragments but the first",
+            Self::SnapLength => "capture whole packets (tcpdump -s 0)",
+            Self::CutOffFile => "stop the capture before copying the file, and copy it in binary mode",
+            Self::KernelDrop => "capture with a larger buffer (tcpdump -B) or a narrower filter",
+            Self::Shed => "write the traffic to a file and check that",
+            Self::EspWithoutKey => "give --keys an esp_sa file, or capture the 401 on the core side of the P-CSCF too",
+            Self::TlsWithoutKey => "give --keys the key log (SSLKEYLOGFILE) of the UE or the server",
+            Self::PartialMessage => "start the capture before the UE connects, and stop it after the test has ended",
+            Self::UnknownLinkType => "capture on an Ethernet or IP interface, or with -i any",
+            Self::Unreadable => "look at the frame in Wireshark: the sender or the tap has damaged it",
+            Self::Limit => "narrow the capture to the UE under test",
         }
     }
 

@@ -1,5 +1,26 @@
 //! Frames to datagrams and streams: files, links, tunnels, reassembly, and the count of what was lost.
+//!
+//! [`Input`] turns files into [`Record`]s, and a [`Dissector`] turns those into [`Event`]s.
 
+mod datagram;
+mod decrypt;
+mod dissector;
 mod event;
+mod file;
+mod fragments;
+mod frame;
+mod ip;
+mod link;
+mod octets;
+mod output;
+mod recent;
+mod seen;
+mod stream;
+mod tcp;
+mod tunnel;
 
+pub use decrypt::{Decrypt, EspPayload, NoKeys, Side, TlsRecord, TlsSession, Unkeyed};
+pub use dissector::Dissector;
 pub use event::{Event, FrameNumber, Loss, LossReason, Origin, Payload, Rtp, Timestamp, Transport};
+pub use file::{Error, Input, PcapngWriter};
+pub use frame::{Frame, LinkType, Record, Secrets};

@@ -1,0 +1,96 @@
+//! What the dissector asks of whoever holds the keys of ESP and TLS.
+
+use std::net::IpAddr;
+
+use super::{LossReason, Payload, Secrets};
+
+/// One of the two ends of a connection. Which of them is the client does not follow from it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Side {
+    A,
+    B,
+}
+
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::A, Self::B];
+
+    pub fn peer(self) -> Self {
+        match self {
+            Self::A => Self::B,
+            Self::B => Self::A,
+        }
+    }
+
+    pub fn index(self) -> usize {
+        self as usize
+    }
+}
+
+/// Why something stays closed, as the remedy that the tester is given.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Unkeyed(pub &'static str);
+
+/// What an ESP packet carries, without padding and trailer.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct EspPayload {
+    pub protocol: u8,
+    pub bytes: Vec<u8>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum TlsRecord {
+    /// Part of the handshake, without which later records cannot be opened.
+    Handshake,
+    /// An alert, or something else that holds no message.
+    Other,
+    Data(Vec<u8>),
+    /// It may hold a message.
+    Closed(Unkeyed),
+}
+
+pub trait TlsSession {
+    /// Reads the next record that `sender` sent, with its header.
+    fn record(&mut self, sender: Side, record: &[u8]) -> TlsRecord;
+    /// Some of `sender`'s records are missing before the next one.
+    fn gap(&mut self, sender: Side);
+}
+
+pub trait Decrypt {
+    /// Opens an ESP packet, given from its SPI on.
+    fn esp(&mut self, source: IpAddr, destination: IpAddr, packet: &[u8]) -> Result<EspPayload, Unkeyed>;
+    /// Begins to follow a TLS connection.
+    fn tls(&mut self) -> Box<dyn TlsSession + Send>;
+    /// Takes the keys in a capture file's secrets block.
+    fn secrets(&mut self, secrets: Secrets);
+    /// Takes the keys that a SIP message shows.
+    fn sip(&mut self, message: &Payload);
+}
+
+/// Opens nothing. ESP with null encryption needs no key and is still read.
+pub struct NoKeys;
+
+impl Decrypt for NoKeys {
+    fn esp(&mut self, _: IpAddr, _: IpAddr, _: &[u8]) -> Result<EspPayload, Unkeyed> {
+        Err(Unkeyed(LossReason::EspWithoutKey.remedy()))
+    }
+
+    fn tls(&mut self) -> Box<dyn TlsSession + Send> {
+        Box::new(Self)
+    }
+
+    fn secrets(&mut self, _: Secrets) {}
+
+    fn sip(&mut self, _: &Payload) {}
+}
+
+impl TlsSession for NoKeys {
+    fn record(&mut self, _: Side, record: &[u8]) -> TlsRecord {
+        const APPLICATION_DATA: u8 = 23;
+        match record.first() {
+            Some(&APPLICATION_DATA) => TlsRecord::Closed(Unkeyed(LossReason::TlsWithoutKey.remedy())),
+            _ => TlsRecord::Other,
+        }
+    }
+
+    fn gap(&mut self, _: Side) {}
+}

@@ -1,0 +1,221 @@
+//! Takes a frame apart, layer by layer.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use etherparse::{TcpHeaderSlice, UdpHeader, UdpHeaderSlice};
+
+use super::datagram::Datagram;
+use super::fragments::Fragments;
+use super::ip::{self, Packet};
+use super::link::{self, Network};
+use super::output::Output;
+use super::recent::Recent;
+use super::seen::{Route, Seen};
+use super::tcp::{Connections, Segment};
+use super::{Decrypt, Event, Frame, LossReason, NoKeys, Record, Timestamp, Transport, tunnel};
+
+/// The most IP headers, reassemblies and decryptions that are followed in one frame.
+pub const MAX_TUNNEL_DEPTH: usize = 32;
+const CLOCK_INTERVAL: Duration = Duration::from_millis(100);
+
+/// Turns frames into events. It has no socket and no clock, so a replay gives what the live run gave.
+pub struct Dissector {
+    output: Output,
+    fragments: Fragments,
+    connections: Connections,
+    datagrams: Recent,
+    frames: u64,
+    now: Timestamp,
+    last_clock: Timestamp,
+    has_seen_tunnel: bool,
+}
+
+/// What the layers of one packet have in common.
+#[derive(Clone, Copy)]
+struct Context<'a> {
+    seen: &'a Seen,
+    depth: usize,
+}
+
+impl Context<'_> {
+    fn deeper(self) -> Self {
+        Self { depth: self.depth + 1, ..self }
+    }
+}
+
+impl Dissector {
+    pub fn new(keys: Box<dyn Decrypt + Send>) -> Self {
+        Self {
+            output: Output::new(keys),
+            fragments: Fragments::default(),
+            connections: Connections::default(),
+            datagrams: Recent::default(),
+            frames: 0,
+            now: Timestamp::default(),
+            last_clock: Timestamp::default(),
+            has_seen_tunnel: false,
+        }
+    }
+
+    pub fn without_keys() -> Self {
+        Self::new(Box::new(NoKeys))
+    }
+
+    /// How many frames it has been given.
+    pub fn frames(&self) -> u64 {
+        self.frames
+    }
+
+    pub fn record(&mut self, record: &Record, events: &mut Vec<Event>) {
+        match record {
+            Record::Frame(frame) => self.frame(frame, events),
+            Record::Secrets(secrets) => self.output.keys.secrets(*secrets),
+            Record::Loss(loss) => {
+                self.output.loss(loss.clone());
+                self.output.hand_on(events);
+            }
+        }
+    }
+
+    pub fn frame(&mut self, frame: &Frame, events: &mut Vec<Event>) {
+        self.frames += 1;
+        self.advance(frame.time);
+        let seen = Seen::at(frame.number, frame.time);
+        let missing = frame.original_length.saturating_sub(frame.data.len());
+        match link::open(frame.link_type, frame.data) {
+            _ if frame.original_length == 0 && frame.data.is_empty() => {}
+            Some(network) => self.network(network, missing, Context { seen: &seen, depth: 0 }),
+            None => {
+                let what = format!("frames of link type {}", frame.link_type.0);
+                self.output.loss(seen.loss(LossReason::UnknownLinkType, None, what));
+            }
+        }
+        self.hand_on(events);
+    }
+
+    /// Lets time pass on a quiet wire.
+    pub fn tick(&mut self, now: Timestamp, events: &mut Vec<Event>) {
+        self.advance(now);
+        self.hand_on(events);
+    }
+
+    /// Ends the capture: whatever is still waiting is handed on or counted as lost.
+    pub fn finish(&mut self, events: &mut Vec<Event>) {
+        self.fragments.expire(None, &mut self.output);
+        self.connections.finish(self.now, &mut self.output);
+        self.output.push(Event::Clock(self.now));
+        self.output.hand_on(events);
+    }
+
+    fn advance(&mut self, now: Timestamp) {
+        self.now = now;
+        self.fragments.expire(Some(now), &mut self.output);
+        self.connections.expire(now, &mut self.output);
+    }
+
+    /// The clock comes after the frame's events, since the frame may show that something before it was lost.
+    fn hand_on(&mut self, events: &mut Vec<Event>) {
+        if self.now.0.abs_diff(self.last_clock.0) >= CLOCK_INTERVAL {
+            self.last_clock = self.now;
+            self.output.push(Event::Clock(self.now));
+        }
+        self.output.hand_on(events);
+    }
+
+    fn network(&mut self, network: Network, missing: usize, context: Context) {
+        match network {
+            Network::Ip(bytes) => match Packet::parse(bytes, missing) {
+                Some(packet) => self.packet(packet, context),
+                None => self.broken_header(missing, None, context),
+            },
+            Network::Short => self.broken_header(missing, None, context),
+            Network::Other => {}
+        }
+    }
+
+    fn tunnelled(&mut self, network: Network, missing: usize, context: Context) {
+        self.has_seen_tunnel = true;
+        self.network(network, missing, context.deeper());
+    }
+
+    fn broken_header(&mut self, missing: usize, between: Option<(IpAddr, IpAddr)>, context: Context) {
+        self.output.loss(match missing {
+            0 => context.seen.loss(LossReason::Unreadable, between, "packets with a broken header"),
+            _ => context.seen.loss(LossReason::SnapLength, between, "packets cut within their headers"),
+        });
+    }
+
+    fn packet(&mut self, outer: Packet, context: Context) {
+        if context.depth > MAX_TUNNEL_DEPTH {
+            return self.output.loss(context.seen.loss(LossReason::Limit, None, "packets in too many tunnels"));
+        }
+        let Some(packet) = outer.skip_extensions() else {
+            return self.broken_header(outer.missing, outer.hosts(), context);
+        };
+        let Packet { payload, missing, .. } = packet;
+        match packet.protocol {
+            ICMP | ICMP_V6 => {}
+            _ if packet.fragment.is_some() => self.fragment(packet, context),
+            ip::TCP => self.tcp(packet, context),
+            ip::UDP => self.udp(packet, context),
+            ip::IP_IN_IP | ip::IPV6_IN_IP => self.tunnelled(Network::Ip(payload), missing, context),
+            ip::GRE => self.tunnelled(tunnel::gre(payload), missing, context),
+            ip::MPLS_IN_IP => self.tunnelled(tunnel::mpls(payload), missing, context),
+            _ => {}
+        }
+    }
+
+    fn fragment(&mut self, packet: Packet, context: Context) {
+        let Some(fragment) = packet.fragment else { return };
+        let may_be_tunnel = self.has_seen_tunnel && context.depth == 0;
+        if let Some(whole) = self.fragments.add(&packet, fragment, may_be_tunnel, context.seen, &mut self.output) {
+            let packet = Packet { payload: &whole.payload, missing: whole.missing, fragment: None, ..packet };
+            self.packet(packet, Context { seen: &whole.seen, ..context.deeper() });
+        }
+    }
+
+    fn tcp(&mut self, packet: Packet, context: Context) {
+        let Ok(header) = TcpHeaderSlice::from_slice(packet.payload) else {
+            return self.broken_header(packet.missing, packet.hosts(), context);
+        };
+        let segment = Segment {
+            sequence: header.sequence_number(),
+            acknowledged: header.ack().then(|| header.acknowledgment_number()),
+            syn: header.syn(),
+            fin: header.fin(),
+            rst: header.rst(),
+            payload: &packet.payload[header.slice().len()..],
+            missing: packet.missing,
+        };
+        let route = route(&packet, header.source_port(), header.destination_port());
+        self.connections.segment(route, &segment, context.seen, &mut self.output);
+    }
+
+    fn udp(&mut self, mut packet: Packet, context: Context) {
+        let Ok(header) = UdpHeaderSlice::from_slice(packet.payload) else {
+            return self.broken_header(packet.missing, packet.hosts(), context);
+        };
+        let length = usize::from(header.length());
+        if (UdpHeader::LEN..packet.payload.len() + packet.missing).contains(&length) {
+            packet.limit(length);
+        }
+        let route = route(&packet, header.source_port(), header.destination_port());
+        let (payload, missing) = (&packet.payload[UdpHeader::LEN..], packet.missing);
+        if let Some(network) = tunnel::over_udp(route, payload, missing) {
+            return self.tunnelled(network, missing, context);
+        }
+        let datagram = Datagram { route, transport: Transport::Udp, id: packet.id, payload, missing };
+        datagram.read(context.seen, &mut self.datagrams, &mut self.output);
+    }
+}
+
+const ICMP: u8 = 1;
+const ICMP_V6: u8 = 58;
+
+fn route(packet: &Packet, source_port: u16, destination_port: u16) -> Route {
+    Route {
+        source: SocketAddr::new(packet.source, source_port),
+        destination: SocketAddr::new(packet.destination, destination_port),
+    }
+}

@@ -1,0 +1,177 @@
+//! The records of pcap and the blocks of pcapng.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use pcap_parser::{Block, OptionCode, PcapNGOption};
+
+use crate::capture::octets::array;
+use crate::capture::{LinkType, Timestamp};
+
+/// The most interfaces in a pcapng section. One more counts as damage.
+pub const MAX_INTERFACES: usize = 1 << 16;
+pub const SECTION_HEADER: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
+pub const PCAP_HEADER: usize = 24;
+const OBSOLETE_PACKET: u32 = 2;
+const EPB_DROP_COUNT: OptionCode = OptionCode(4);
+const NANOSECONDS: u64 = 1_000_000_000;
+
+/// What a record holds. Ranges are within the record.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Item {
+    /// Without a time, it takes that of the frame before it.
+    Frame {
+        time: Option<Timestamp>,
+        link_type: LinkType,
+        data: Range<usize>,
+        original_length: usize,
+        dropped: u64,
+    },
+    Secrets {
+        kind: u32,
+        data: Range<usize>,
+    },
+    /// This many more frames have been dropped since the last count.
+    Dropped(u64),
+    Nothing,
+}
+
+pub struct Interface {
+    link_type: LinkType,
+    snap_length: usize,
+    ticks_per_second: u64,
+    offset_seconds: i64,
+    dropped: u64,
+}
+
+pub enum Format {
+    Pcap { big_endian: bool, header: usize, interface: Interface },
+    Pcapng { big_endian: bool, interfaces: Vec<Interface> },
+}
+
+impl Format {
+    /// The format that the first bytes announce, and how many of them come before the first record.
+    pub fn recognise(bytes: &[u8]) -> Option<(Self, usize)> {
+        if bytes.starts_with(&SECTION_HEADER) {
+            return Some((Self::Pcapng { big_endian: section_is_big_endian(bytes)?, interfaces: Vec::new() }, 0));
+        }
+        let (_, header) = pcap_parser::parse_pcap_header(bytes).ok()?;
+        let ticks_per_second = if header.is_nanosecond_precision() { NANOSECONDS } else { 1_000_000 };
+        // The upper half of the link type says whether frames end in a checksum.
+        let link_type = LinkType(header.network.0 as u16);
+        let interface = Interface { link_type, snap_length: 0, ticks_per_second, offset_seconds: 0, dropped: 0 };
+        let length = if header.is_modified_format() { 24 } else { 16 };
+        Some((Self::Pcap { big_endian: header.is_bigendian(), header: length, interface }, PCAP_HEADER))
+    }
+
+    /// How much of a record tells its length.
+    pub const PREFIX: usize = 12;
+
+    pub fn record_length(&mut self, prefix: &[u8]) -> Option<usize> {
+        match self {
+            Self::Pcap { big_endian, header, .. } => header.checked_add(word(prefix, 8, *big_endian)? as usize),
+            Self::Pcapng { big_endian, .. } => {
+                if prefix.starts_with(&SECTION_HEADER) {
+                    *big_endian = section_is_big_endian(prefix)?;
+                }
+                Some(word(prefix, 4, *big_endian)? as usize).filter(|&length| length >= Self::PREFIX)
+            }
+        }
+    }
+
+    /// Reads one whole record. `None` if it is damaged.
+    pub fn read(&mut self, record: &[u8]) -> Option<Item> {
+        match self {
+            Self::Pcap { big_endian, header, interface } => {
+                let parse = if *big_endian { pcap_parser::parse_pcap_frame_be } else { pcap_parser::parse_pcap_frame };
+                let (_, frame) = parse(record).ok()?;
+                let ticks = u64::from(frame.ts_sec) * interface.ticks_per_second + u64::from(frame.ts_usec);
+                // A run of zeros, as a crash leaves at the end of a file, is no frame.
+                (ticks > 0 || frame.caplen > 0).then(|| interface.frame(ticks, *header..record.len(), frame.origlen, 0))
+            }
+            Self::Pcapng { big_endian, interfaces } => read_block(record, *big_endian, interfaces),
+        }
+    }
+}
+
+fn read_block(record: &[u8], big_endian: bool, interfaces: &mut Vec<Interface>) -> Option<Item> {
+    let parse = if big_endian { pcap_parser::parse_block_be } else { pcap_parser::parse_block_le };
+    let ticks = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
+    let option = |options: &[PcapNGOption], code| {
+        let bytes = array(options.iter().find(|option| option.code == code)?.value(), 0)?;
+        Some(if big_endian { u64::from_be_bytes(bytes) } else { u64::from_le_bytes(bytes) })
+    };
+    let within = |start: usize, length: u32| {
+        Some(start..start.checked_add(length as usize)?).filter(|range| range.end <= record.len() - 4)
+    };
+    Some(match parse(record).ok()?.1 {
+        Block::SectionHeader(_) => {
+            interfaces.clear();
+            Item::Nothing
+        }
+        Block::InterfaceDescription(_) if interfaces.len() == MAX_INTERFACES => return None,
+        Block::InterfaceDescription(block) => {
+            let base: u64 = if block.if_tsresol & 0x80 == 0 { 10 } else { 2 };
+            interfaces.push(Interface {
+                link_type: LinkType(block.linktype.0 as u16),
+                snap_length: block.snaplen as usize,
+                ticks_per_second: base.checked_pow((block.if_tsresol & 0x7f).into())?,
+                offset_seconds: option(&block.options, OptionCode::IfTsoffset).unwrap_or(0) as i64,
+                dropped: 0,
+            });
+            Item::Nothing
+        }
+        Block::EnhancedPacket(block) => {
+            let dropped = option(&block.options, EPB_DROP_COUNT).unwrap_or(0);
+            let interface = interfaces.get_mut(block.if_id as usize)?;
+            interface.dropped = interface.dropped.saturating_add(dropped);
+            interface.frame(ticks(block.ts_high, block.ts_low), within(28, block.caplen)?, block.origlen, dropped)
+        }
+        Block::SimplePacket(block) => {
+            let Interface { link_type, snap_length, .. } = *interfaces.first()?;
+            let original_length = block.origlen as usize;
+            let length =
+                original_length.min(block.data.len()).min(if snap_length > 0 { snap_length } else { usize::MAX });
+            Item::Frame { time: None, link_type, data: 12..12 + length, original_length, dropped: 0 }
+        }
+        Block::InterfaceStatistics(block) => {
+            let counts = [OptionCode::IsbIfDrop, OptionCode::IsbOsDrop].map(|code| option(&block.options, code));
+            let total = counts.into_iter().flatten().fold(0, u64::saturating_add);
+            let interface = interfaces.get_mut(block.if_id as usize)?;
+            let new = total.saturating_sub(interface.dropped);
+            interface.dropped += new;
+            if new > 0 { Item::Dropped(new) } else { Item::Nothing }
+        }
+        Block::DecryptionSecrets(block) => {
+            Item::Secrets { kind: block.secrets_type.0, data: within(16, block.secrets_len)? }
+        }
+        // Wireshark gives these a frame number.
+        Block::SystemdJournalExport(_) | Block::Custom(_) => {
+            Item::Frame { time: None, link_type: LinkType::RAW, data: 0..0, original_length: 0, dropped: 0 }
+        }
+        Block::Unknown(_) if word(record, 0, big_endian)? == OBSOLETE_PACKET => {
+            let field = |offset| word(record, offset, big_endian);
+            let interface = interfaces.get((if big_endian { field(8)? >> 16 } else { field(8)? & 0xffff }) as usize)?;
+            interface.frame(ticks(field(12)?, field(16)?), within(28, field(20)?)?, field(24)?, 0)
+        }
+        _ => Item::Nothing,
+    })
+}
+
+impl Interface {
+    fn frame(&self, ticks: u64, data: Range<usize>, original_length: u32, dropped: u64) -> Item {
+        let seconds = (ticks / self.ticks_per_second).saturating_add_signed(self.offset_seconds);
+        let fraction = u128::from(ticks % self.ticks_per_second) * u128::from(NANOSECONDS);
+        let time = Timestamp(Duration::new(seconds, (fraction / u128::from(self.ticks_per_second)) as u32));
+        let original_length = data.len().max(original_length as usize);
+        Item::Frame { time: Some(time), link_type: self.link_type, data, original_length, dropped }
+    }
+}
+
+fn word(bytes: &[u8], offset: usize, big_endian: bool) -> Option<u32> {
+    array(bytes, offset).map(if big_endian { u32::from_be_bytes } else { u32::from_le_bytes })
+}
+
+fn section_is_big_endian(header: &[u8]) -> Option<bool> {
+    [false, true].into_iter().find(|&big_endian| word(header, 8, big_endian) == Some(pcap_parser::BOM_MAGIC))
+}

@@ -1,0 +1,187 @@
+//! Capture files and pipes, merged by time.
+
+mod format;
+mod reader;
+mod source;
+mod writer;
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use self::reader::Reader;
+pub use self::writer::PcapngWriter;
+use super::{FrameNumber, Record, Timestamp};
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot read {name}: {cause}")]
+pub struct Error {
+    name: String,
+    cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Cause {
+    #[error("there is no such file")]
+    Missing,
+    #[error("it is a directory, not a capture file")]
+    Directory,
+    #[error("it is empty")]
+    Empty,
+    #[error("it is cut off within its file header")]
+    CutOff,
+    #[error("it is not a pcap or pcapng capture")]
+    NotCapture,
+    #[error("it is {0}, not a pcap or pcapng capture: {1}")]
+    Foreign(&'static str, &'static str),
+    #[error("it is named twice, and can be read only once")]
+    Repeated,
+    #[error("{0}")]
+    Io(io::Error),
+}
+
+impl From<io::Error> for Cause {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::NotFound => Self::Missing,
+            io::ErrorKind::IsADirectory => Self::Directory,
+            io::ErrorKind::UnexpectedEof => Self::CutOff,
+            _ => Self::Io(error),
+        }
+    }
+}
+
+impl Cause {
+    /// What is wrong with a file that begins with these bytes.
+    fn of_unknown(start: &[u8]) -> Self {
+        const UNPACK: &str = "unpack it first";
+        const CONVERT: &str = "convert it with editcap -F pcapng";
+        match start {
+            [] => Self::Empty,
+            [0xd4, 0xc3, 0xb2, 0xa1, ..] | [0x4d, 0x3c, 0xb2, 0xa1, ..] | [0xa1, 0xb2, ..] => Self::CutOff,
+            [0x0a, 0x0d, 0x0d, 0x0a, ..] if start.len() < format::PCAP_HEADER => Self::CutOff,
+            [b'P', b'K', 3, 4, ..] => Self::Foreign("a zip archive", UNPACK),
+            [0xfd, b'7', b'z', b'X', b'Z', ..] => Self::Foreign("an xz file", UNPACK),
+            [b'B', b'Z', b'h', ..] => Self::Foreign("a bzip2 file", UNPACK),
+            [0x04, 0x22, 0x4d, 0x18, ..] => Self::Foreign("an LZ4 file", UNPACK),
+            [b's', b'n', b'o', b'o', b'p', 0, ..] => Self::Foreign("a snoop capture", CONVERT),
+            [b'G', b'M', b'B', b'U', ..] => Self::Foreign("a Network Monitor capture", CONVERT),
+            _ => Self::NotCapture,
+        }
+    }
+}
+
+/// The order of records: by time, and then the later file first, as mergecap has it.
+type Turn = (Timestamp, Reverse<usize>);
+
+enum Waiting {
+    /// A file whose turn has not come is kept closed: a ring buffer has thousands.
+    Closed(PathBuf),
+    /// At the record whose turn is awaited.
+    Open(Box<Reader>),
+}
+
+/// The records of one or more captures, numbered as Wireshark numbers them.
+#[derive(Default)]
+pub struct Input {
+    /// The reader of the last record, and its position among the files.
+    current: Option<(usize, Box<Reader>)>,
+    waiting: BTreeMap<Turn, Waiting>,
+    frames: u64,
+    progress: Arc<AtomicU64>,
+    size: Option<u64>,
+}
+
+impl Input {
+    /// Opens files, of which `-` is standard input.
+    pub fn open(paths: &[PathBuf]) -> Result<Self, Error> {
+        if paths.iter().filter(|path| is_stdin(path)).count() > 1 {
+            return Err(Error { name: "standard input".into(), cause: Cause::Repeated });
+        }
+        let mut input = Self { size: Some(0), ..Self::default() };
+        for (index, path) in paths.iter().enumerate() {
+            let size = path.metadata().ok().filter(|file| file.is_file() && !is_stdin(path)).map(|file| file.len());
+            input.size = input.size.zip(size).map(|(total, size)| total + size);
+            if paths.len() == 1 {
+                input.current = Some((index, open(path, input.progress.clone())?));
+            } else if size.is_some() {
+                let mut reader = open(path, Arc::default())?;
+                while reader.advance()? && !reader.is_at_frame() {}
+                input.waiting.insert((reader.time(), Reverse(index)), Waiting::Closed(path.clone()));
+            } else {
+                input.queue(index, open(path, input.progress.clone())?)?;
+            }
+        }
+        Ok(input)
+    }
+
+    /// Reads one capture from a stream, which errors call `name`.
+    pub fn from_reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Result<Self, Error> {
+        let mut input = Self::default();
+        input.current = Some((0, Box::new(Reader::new(name.into(), Box::new(reader), input.progress.clone())?)));
+        Ok(input)
+    }
+
+    /// The next record. From a pipe, it is returned as soon as it has arrived.
+    pub fn next(&mut self) -> Result<Option<Record<'_>>, Error> {
+        if let Some((index, mut reader)) = self.current.take()
+            && reader.advance()?
+        {
+            let turn = (reader.time(), Reverse(index));
+            if self.waiting.first_key_value().is_none_or(|(first, _)| turn < *first) {
+                self.current = Some((index, reader));
+            } else {
+                self.waiting.insert(turn, Waiting::Open(reader));
+            }
+        }
+        while self.current.is_none() {
+            match self.waiting.pop_first() {
+                Some(((_, Reverse(index)), Waiting::Open(reader))) => self.current = Some((index, reader)),
+                Some(((_, Reverse(index)), Waiting::Closed(path))) => {
+                    self.queue(index, open(&path, self.progress.clone())?)?;
+                }
+                None => break,
+            }
+        }
+        let Some((_, reader)) = &self.current else { return Ok(None) };
+        self.frames += u64::from(reader.is_at_frame());
+        Ok(reader.record(FrameNumber(self.frames)))
+    }
+
+    /// How many bytes of the files have been read, before decompression.
+    pub fn bytes_read(&self) -> u64 {
+        self.progress.load(Ordering::Relaxed)
+    }
+
+    /// The size of all files, unless one is a pipe.
+    pub fn total_size(&self) -> Option<u64> {
+        self.size
+    }
+
+    fn queue(&mut self, index: usize, mut reader: Box<Reader>) -> Result<(), Error> {
+        if reader.advance()? {
+            self.waiting.insert((reader.time(), Reverse(index)), Waiting::Open(reader));
+        }
+        Ok(())
+    }
+}
+
+fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+fn open(path: &Path, progress: Arc<AtomicU64>) -> Result<Box<Reader>, Error> {
+    if is_stdin(path) {
+        return Reader::new("standard input".into(), Box::new(io::stdin()), progress).map(Box::new);
+    }
+    let name = path.display().to_string();
+    match File::open(path) {
+        _ if path.is_dir() => Err(Error { name, cause: Cause::Directory }),
+        Ok(file) => Reader::new(name, Box::new(file), progress).map(Box::new),
+        Err(error) => Err(Error { name, cause: error.into() }),
+    }
+}

@@ -1,0 +1,169 @@
+//! Puts IP fragments together.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::ip::{Fragment, Packet};
+use super::output::Output;
+use super::recent::Recent;
+use super::seen::Seen;
+use super::{Loss, LossReason, Timestamp};
+
+/// How long a packet waits for its other fragments.
+pub const MAX_FRAGMENT_WAIT: Duration = Duration::from_secs(5);
+/// The most memory that incomplete packets take. Past it, the oldest is given up.
+pub const MAX_FRAGMENT_BYTES: usize = 16 << 20;
+/// What keeping a fragment costs besides its payload.
+const OVERHEAD: usize = 256;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Key {
+    source: IpAddr,
+    destination: IpAddr,
+    protocol: u8,
+    id: u32,
+}
+
+struct Piece {
+    bytes: Vec<u8>,
+    /// Where it ended on the wire.
+    end: usize,
+}
+
+struct Partial {
+    serial: u64,
+    since: Timestamp,
+    seen: Seen,
+    /// Whether the addresses may be those of a tunnel's ends, which say nothing about whose traffic it is.
+    may_be_tunnel: bool,
+    pieces: BTreeMap<usize, Piece>,
+    /// How far the pieces reach from the start without a hole.
+    covered: usize,
+    length: Option<usize>,
+    cost: usize,
+}
+
+/// A packet's payload, as far as the snap length left it whole.
+pub struct Whole {
+    pub payload: Vec<u8>,
+    pub missing: usize,
+    pub seen: Seen,
+}
+
+#[derive(Default)]
+pub struct Fragments {
+    partials: HashMap<Key, Partial>,
+    by_age: BTreeMap<u64, Key>,
+    serial: u64,
+    cost: usize,
+    recent: Recent,
+}
+
+impl Fragments {
+    /// Takes a fragment, and gives the packet if that was the last one missing.
+    pub fn add(
+        &mut self,
+        packet: &Packet,
+        fragment: Fragment,
+        may_be_tunnel: bool,
+        seen: &Seen,
+        output: &mut Output,
+    ) -> Option<Whole> {
+        let key =
+            Key { source: packet.source, destination: packet.destination, protocol: packet.protocol, id: packet.id };
+        // A late copy would begin a packet that never ends.
+        if self.recent.is_copy(seen.time, (key, fragment, packet.payload)) && !self.partials.contains_key(&key) {
+            return None;
+        }
+        if self.partials.get(&key).is_some_and(|partial| partial.contradicts(fragment, packet.payload)) {
+            self.give_up(key, LossReason::MissingFragment, output);
+        }
+        let partial = self.partials.entry(key).or_insert_with(|| {
+            self.serial += 1;
+            self.by_age.insert(self.serial, key);
+            Partial::new(self.serial, seen.time, may_be_tunnel)
+        });
+        self.cost += partial.add(packet, fragment, seen);
+        if partial.length.is_some_and(|length| partial.covered >= length) {
+            return self.remove(key).map(Partial::join);
+        }
+        while self.cost > MAX_FRAGMENT_BYTES {
+            self.give_up(*self.by_age.first_key_value()?.1, LossReason::Limit, output);
+        }
+        None
+    }
+
+    /// Gives up the packets that have waited too long by `now`, or all of them.
+    pub fn expire(&mut self, now: Option<Timestamp>, output: &mut Output) {
+        while let Some((_, &key)) = self.by_age.first_key_value()
+            && now.is_none_or(|now| now.since(self.partials[&key].since) > MAX_FRAGMENT_WAIT)
+        {
+            self.give_up(key, LossReason::MissingFragment, output);
+        }
+    }
+
+    fn remove(&mut self, key: Key) -> Option<Partial> {
+        let partial = self.partials.remove(&key)?;
+        self.by_age.remove(&partial.serial);
+        self.cost -= partial.cost;
+        Some(partial)
+    }
+
+    fn give_up(&mut self, key: Key, reason: LossReason, output: &mut Output) {
+        let Some(partial) = self.remove(key) else { return };
+        let between = (!partial.may_be_tunnel).then_some((key.source, key.destination));
+        let loss = partial.seen.loss(reason, between, "IP packets with a fragment missing");
+        output.loss(Loss { since: partial.since, ..loss });
+    }
+}
+
+impl Partial {
+    fn new(serial: u64, since: Timestamp, may_be_tunnel: bool) -> Self {
+        let (seen, pieces) = Default::default();
+        Self { serial, since, seen, may_be_tunnel, pieces, covered: 0, length: None, cost: 0 }
+    }
+
+    /// Whether the fragment belongs to a later packet that has the same identification.
+    fn contradicts(&self, fragment: Fragment, bytes: &[u8]) -> bool {
+        self.pieces.get(&fragment.offset).is_some_and(|piece| piece.bytes.iter().zip(bytes).any(|(a, b)| a != b))
+    }
+
+    /// Gives what it costs to keep the fragment.
+    fn add(&mut self, packet: &Packet, fragment: Fragment, seen: &Seen) -> usize {
+        let end = fragment.offset + packet.payload.len() + packet.missing;
+        if fragment.is_last {
+            self.length = Some(end);
+        }
+        if self.pieces.get(&fragment.offset).is_some_and(|piece| piece.end >= end) {
+            return 0;
+        }
+        self.seen.add(seen);
+        self.pieces.insert(fragment.offset, Piece { bytes: packet.payload.to_vec(), end });
+        if fragment.offset <= self.covered && end > self.covered {
+            let reached = std::mem::replace(&mut self.covered, end);
+            for (&offset, piece) in self.pieces.range(reached..) {
+                if offset > self.covered {
+                    break;
+                }
+                self.covered = self.covered.max(piece.end);
+            }
+        }
+        let cost = packet.payload.len() + OVERHEAD;
+        self.cost += cost;
+        cost
+    }
+
+    fn join(self) -> Whole {
+        let length = self.length.unwrap_or(self.covered);
+        let mut payload = Vec::with_capacity(length.min(self.cost));
+        for (offset, piece) in self.pieces {
+            let Some(overlap) = payload.len().checked_sub(offset) else { break };
+            payload.extend_from_slice(piece.bytes.get(overlap..).unwrap_or_default());
+        }
+        payload.truncate(length);
+        Whole { missing: length - payload.len(), payload, seen: self.seen }
+    }
+}

@@ -1,0 +1,112 @@
+//! IPv4 and IPv6 headers.
+
+use std::net::IpAddr;
+
+use etherparse::{Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice};
+
+pub const HOP_BY_HOP: u8 = 0;
+pub const IP_IN_IP: u8 = 4;
+pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+pub const IPV6_IN_IP: u8 = 41;
+pub const ROUTING: u8 = 43;
+pub const FRAGMENT: u8 = 44;
+pub const GRE: u8 = 47;
+pub const ESP: u8 = 50;
+pub const AH: u8 = 51;
+pub const DESTINATION_OPTIONS: u8 = 60;
+pub const SCTP: u8 = 132;
+pub const MPLS_IN_IP: u8 = 137;
+
+/// What an IP header, or an extension header after it, leads to.
+#[derive(Debug, Clone, Copy)]
+pub struct Packet<'a> {
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    pub protocol: u8,
+    /// IPv4's identification, or that of an IPv6 fragment header.
+    pub id: u32,
+    pub payload: &'a [u8],
+    /// How many more octets the payload had on the wire.
+    pub missing: usize,
+    pub fragment: Option<Fragment>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Fragment {
+    pub offset: usize,
+    pub is_last: bool,
+}
+
+impl Fragment {
+    fn new(blocks: u16, more: bool) -> Option<Self> {
+        (blocks > 0 || more).then_some(Self { offset: usize::from(blocks) * 8, is_last: !more })
+    }
+}
+
+impl<'a> Packet<'a> {
+    /// Reads a header of either version. `missing` octets were cut off the end of `bytes`.
+    ///
+    /// Checksums are never looked at: a sender that offloads them shows wrong ones to its own tap.
+    pub fn parse(bytes: &'a [u8], missing: usize) -> Option<Self> {
+        let (mut packet, length) = if bytes.first()? >> 4 == 4 {
+            let header = Ipv4HeaderSlice::from_slice(bytes).ok()?;
+            let packet = Self {
+                source: header.source_addr().into(),
+                destination: header.destination_addr().into(),
+                protocol: header.protocol().0,
+                id: header.identification().into(),
+                payload: &bytes[header.slice().len()..],
+                missing,
+                fragment: Fragment::new(header.fragments_offset().value(), header.more_fragments()),
+            };
+            (packet, if header.total_len() == 0 { 0 } else { header.payload_len().ok()? })
+        } else {
+            let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
+            let packet = Self {
+                source: header.source_addr().into(),
+                destination: header.destination_addr().into(),
+                protocol: header.next_header().0,
+                id: 0,
+                payload: &bytes[header.slice().len()..],
+                missing,
+                fragment: None,
+            };
+            (packet, header.payload_length())
+        };
+        // Segmentation offload leaves the length at zero.
+        if length > 0 {
+            packet.limit(length.into());
+        }
+        Some(packet)
+    }
+
+    /// Applies the length that a header states: what is beyond it is padding, and what is short of it is missing.
+    pub fn limit(&mut self, length: usize) {
+        self.missing = length.saturating_sub(self.payload.len());
+        self.payload = &self.payload[..length - self.missing];
+    }
+
+    pub fn hosts(&self) -> Option<(IpAddr, IpAddr)> {
+        Some((self.source, self.destination))
+    }
+
+    /// Steps over extension headers and AH, up to the payload or to a fragment of it.
+    pub fn skip_extensions(mut self) -> Option<Self> {
+        while self.fragment.is_none() {
+            let length = match self.protocol {
+                HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS => (usize::from(*self.payload.get(1)?) + 1) * 8,
+                AH => (usize::from(*self.payload.get(1)?) + 2) * 4,
+                FRAGMENT => {
+                    let header = Ipv6FragmentHeaderSlice::from_slice(self.payload).ok()?;
+                    self.id = header.identification();
+                    self.fragment = Fragment::new(header.fragment_offset().value(), header.more_fragments());
+                    header.slice().len()
+                }
+                _ => break,
+            };
+            (self.protocol, self.payload) = (self.payload[0], self.payload.get(length..)?);
+        }
+        Some(self)
+    }
+}

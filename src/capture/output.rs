@@ -1,0 +1,102 @@
+//! Puts events in causal order.
+//!
+//! While a TCP stream waits for missing bytes it keeps a place in the output, and later events queue behind it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::seen::{Route, Seen};
+use super::{Decrypt, Event, Loss, Transport};
+use crate::wire::framing::Protocol;
+
+/// The most memory that waiting events take. Past it, the oldest hole is given up as a gap.
+pub const MAX_QUEUED_BYTES: usize = 32 << 20;
+
+/// A place in the order of events.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place(u64);
+
+pub struct Output {
+    pub keys: Box<dyn Decrypt + Send>,
+    ready: Vec<Event>,
+    queue: BTreeMap<(Place, u64), Event>,
+    queued_bytes: usize,
+    kept: BTreeSet<Place>,
+    counter: u64,
+    /// Where events go while a kept place is being filled.
+    filling: Option<Place>,
+}
+
+impl Output {
+    pub fn new(keys: Box<dyn Decrypt + Send>) -> Self {
+        let (ready, queue, kept) = Default::default();
+        Self { keys, ready, queue, queued_bytes: 0, kept, counter: 0, filling: None }
+    }
+
+    pub fn push(&mut self, event: Event) {
+        if self.kept.is_empty() && self.queue.is_empty() {
+            return self.ready.push(event);
+        }
+        self.counter += 1;
+        self.queued_bytes += size(&event);
+        self.queue.insert((self.filling.unwrap_or(Place(self.counter)), self.counter), event);
+    }
+
+    pub fn loss(&mut self, loss: Loss) {
+        self.push(Event::Loss(loss));
+    }
+
+    pub fn message(&mut self, protocol: Protocol, seen: Seen, route: Route, transport: Transport, bytes: Vec<u8>) {
+        let payload = seen.payload(route, transport, bytes);
+        if protocol == Protocol::Http {
+            return self.push(Event::Http(payload));
+        }
+        self.keys.sip(&payload);
+        self.push(Event::Sip(payload));
+    }
+
+    /// Keeps a place after all events so far. No later event is handed on until the place is freed.
+    pub fn keep_place(&mut self) -> Place {
+        self.counter += 1;
+        self.kept.insert(Place(self.counter));
+        Place(self.counter)
+    }
+
+    /// Puts the events that `write` makes at a kept place.
+    pub fn fill<T>(&mut self, place: Place, write: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.filling.replace(place);
+        let result = write(self);
+        self.filling = outer;
+        result
+    }
+
+    pub fn free(&mut self, place: Place) {
+        self.kept.remove(&place);
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.queued_bytes + self.kept.len() * size_of::<Event>() > MAX_QUEUED_BYTES
+    }
+
+    /// Makes ready the events that no kept place is ahead of.
+    pub fn release(&mut self) {
+        while let Some(first) = self.queue.first_entry()
+            && self.kept.first().is_none_or(|&kept| first.key().0 < kept)
+        {
+            self.queued_bytes -= size(first.get());
+            self.ready.push(first.remove());
+        }
+    }
+
+    pub fn hand_on(&mut self, events: &mut Vec<Event>) {
+        self.release();
+        events.append(&mut self.ready);
+    }
+}
+
+fn size(event: &Event) -> usize {
+    size_of::<Event>()
+        + match event {
+            Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => payload.bytes.len(),
+            Event::Rtp(_) | Event::Loss(_) | Event::Clock(_) => 0,
+        }
+}

@@ -1,0 +1,104 @@
+//! Finds the next message in a stream that has lost its framing.
+
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
+
+use crate::wire::framing::Protocol;
+use crate::wire::sip::Method;
+use crate::wire::text::is_token_byte;
+
+/// How far before its version a request line may begin.
+pub const MAX_LOOK_BACK: usize = 4096;
+/// How far after its version a start line and the name of the first header may end.
+const MAX_LOOK_AHEAD: usize = 512;
+/// What `SIP/2.0` and `HTTP/1.1` have in common.
+static VERSION: LazyLock<Finder> = LazyLock::new(|| Finder::new("P/"));
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Search {
+    Found(usize, Protocol),
+    /// Search from here when there is more.
+    Resume(usize),
+}
+
+/// Finds the first start line that begins at or after `floor`, looking for its version from `from` on.
+///
+/// It need not begin a line, since a body need not end one. A header must follow it, which rules out the
+/// status line in a `message/sipfrag` body.
+pub fn find(bytes: &[u8], floor: usize, from: usize) -> Search {
+    for slash in VERSION.find_iter(&bytes[from..]).map(|index| from + index + 1) {
+        let (before, after) = (&bytes[floor.min(slash)..slash], &bytes[slash..]);
+        let (protocol, name, number) = match before {
+            [.., b'S', b'I', b'P'] => (Protocol::Sip, 3, &b"/2."[..]),
+            [.., b'H', b'T', b'T', b'P'] => (Protocol::Http, 4, &b"/1."[..]),
+            _ => continue,
+        };
+        let start = match after.get(4..6) {
+            None => return Search::Resume(slash - 1),
+            Some(_) if !after.starts_with(number) => continue,
+            Some([b' ', b'1'..=b'6']) => Some(slash - name),
+            Some([b'\r' | b'\n', _]) => request_start(&before[..before.len() - name]).map(|start| floor + start),
+            Some(_) => None,
+        };
+        match start.map(|start| (start, is_followed_by_header(after))) {
+            Some((start, Some(true))) => return Search::Found(start, protocol),
+            Some((_, None)) if after.len() < MAX_LOOK_AHEAD => return Search::Resume(slash - 1),
+            _ => {}
+        }
+    }
+    Search::Resume(bytes.len().saturating_sub(1).max(from))
+}
+
+/// Where the method begins, given what is before the version.
+fn request_start(before: &[u8]) -> Option<usize> {
+    let before = before.strip_suffix(b" ")?;
+    let space = before.len() - before.iter().rev().take(MAX_LOOK_BACK).position(|&byte| byte <= b' ')? - 1;
+    let word = before[..=space].strip_suffix(b" ")?;
+    let known = Method::KNOWN.iter().map(|method| method.as_str()).find(|name| word.ends_with(name.as_bytes()));
+    let length =
+        known.map_or_else(|| word.iter().rev().take(32).take_while(|b| b.is_ascii_uppercase()).count(), str::len);
+    (length > 0).then_some(space - length)
+}
+
+/// `None` if that cannot be told yet.
+fn is_followed_by_header(line: &[u8]) -> Option<bool> {
+    let window = &line[..line.len().min(MAX_LOOK_AHEAD)];
+    let next = &window[memchr::memchr(b'\n', window)? + 1..];
+    let name = next.iter().position(|&byte| !is_token_byte(byte))?;
+    let colon = next[name..].iter().find(|&&byte| byte != b' ' && byte != b'\t')?;
+    Some(name > 0 && *colon == b':')
+}
+
+/// Whether the bytes begin with, or could become, a status line or a request line with a known method.
+pub fn may_begin_sip(bytes: &[u8]) -> bool {
+    Method::KNOWN.iter().map(|method| method.as_str()).chain(["SIP/2.0"]).any(|word| {
+        match bytes.strip_prefix(word.as_bytes()) {
+            Some(rest) => rest.first().is_none_or(|&byte| byte == b' '),
+            None => word.as_bytes().starts_with(bytes),
+        }
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_start_line_is_found_at_the_end_of_a_body() {
+        assert_eq!(find(b"</a>XBYE sip:a SIP/2.0\r\nVia: x", 0, 0), Search::Found(5, Protocol::Sip));
+        assert_eq!(find(b"--SIP/2.0 200 OK\r\nv : x", 0, 0), Search::Found(2, Protocol::Sip));
+        assert_eq!(find(b"\nPUT /a HTTP/1.1\r\nHost: x", 0, 0), Search::Found(1, Protocol::Http));
+    }
+
+    #[test]
+    fn a_via_and_a_sipfrag_are_no_start_lines() {
+        let bytes = b"Via: SIP/2.0/TCP h\r\n\r\nSIP/2.0 200 OK\r\nBYE sip:a SIP/2.0\r\nVia: x";
+        assert_eq!(find(bytes, 0, 0), Search::Found(38, Protocol::Sip));
+    }
+
+    #[test]
+    fn the_search_resumes_at_an_unfinished_start_line() {
+        assert_eq!(find(b"..SIP/2.0 200 OK\r\nVi", 0, 0), Search::Resume(4));
+    }
+}

@@ -1,0 +1,109 @@
+//! The table of TCP connections.
+
+mod connection;
+mod half;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use self::connection::Connection;
+use super::output::{Output, Place};
+use super::seen::{Route, Seen};
+use super::{LossReason, Side, Timestamp};
+
+/// The most connections that are followed. Past it, the half that has been quiet for longest is forgotten.
+pub const MAX_CONNECTIONS: usize = 1 << 18;
+/// The most memory that unfinished messages and early segments take. Past it, the largest are given up.
+pub const MAX_BUFFERED_BYTES: usize = 64 << 20;
+const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Clone, Copy)]
+pub struct Segment<'a> {
+    pub sequence: u32,
+    pub acknowledged: Option<u32>,
+    pub syn: bool,
+    pub fin: bool,
+    pub rst: bool,
+    pub payload: &'a [u8],
+    /// How many more octets the payload had on the wire.
+    pub missing: usize,
+}
+
+#[derive(Default)]
+pub struct Connections {
+    /// By the route from side A, which has the lesser address.
+    table: HashMap<Route, Box<Connection>>,
+    /// The connections that keep a place in the output, by their first.
+    waiting: BTreeMap<Place, Route>,
+    buffered: usize,
+    last_sweep: Timestamp,
+}
+
+impl Connections {
+    pub fn segment(&mut self, route: Route, segment: &Segment, seen: &Seen, output: &mut Output) {
+        let (key, side) =
+            if route.source <= route.destination { (route, Side::A) } else { (route.reversed(), Side::B) };
+        self.update(key, |connection| {
+            if connection.is_replaced_by(side, segment) {
+                connection.end(seen.time, LossReason::PartialMessage, output);
+                *connection = Connection::new(key);
+            }
+            connection.segment(side, segment, seen, output);
+        });
+        if self.table.len() > MAX_CONNECTIONS {
+            let mut times: Vec<_> = self.table.values().map(|connection| connection.last_frame()).collect();
+            let median = *times.select_nth_unstable(MAX_CONNECTIONS / 2).1;
+            self.remove(seen.time, LossReason::Limit, output, |connection| connection.last_frame() <= median);
+        }
+        if self.buffered > MAX_BUFFERED_BYTES {
+            // Those below half the mean hold less than half of the total.
+            let floor = self.buffered / self.table.len() / 2;
+            self.remove(seen.time, LossReason::Limit, output, |connection| connection.buffered() > floor);
+        }
+    }
+
+    /// Stops waiting where the time is up or the output is full, and forgets idle connections.
+    pub fn expire(&mut self, now: Timestamp, output: &mut Output) {
+        while let Some((_, &key)) = self.waiting.first_key_value()
+            && (output.is_full() || self.table[&key].is_overdue(now))
+        {
+            self.update(key, |connection| connection.stop_waiting(output));
+            output.release();
+        }
+        if now.0.abs_diff(self.last_sweep.0) >= SWEEP_INTERVAL {
+            self.last_sweep = now;
+            self.remove(now, LossReason::PartialMessage, output, |connection| connection.is_idle(now));
+        }
+    }
+
+    pub fn finish(&mut self, now: Timestamp, output: &mut Output) {
+        self.remove(now, LossReason::PartialMessage, output, |_| true);
+    }
+
+    fn update(&mut self, key: Route, change: impl FnOnce(&mut Connection)) {
+        let connection = self.table.entry(key).or_insert_with(|| Box::new(Connection::new(key)));
+        let (place, buffered) = (connection.first_place(), connection.buffered());
+        change(connection);
+        self.buffered = self.buffered - buffered + connection.buffered();
+        if place != connection.first_place() {
+            if let Some(place) = place {
+                self.waiting.remove(&place);
+            }
+            self.waiting.extend(connection.first_place().map(|place| (place, key)));
+        }
+    }
+
+    fn remove(&mut self, now: Timestamp, reason: LossReason, output: &mut Output, pick: impl Fn(&Connection) -> bool) {
+        let mut removed: Vec<_> = self.table.extract_if(|_, connection| pick(connection)).collect();
+        removed.sort_unstable_by_key(|(key, connection)| (connection.last_frame(), key.source, key.destination));
+        for (_, mut connection) in removed {
+            self.buffered -= connection.buffered();
+            if let Some(place) = connection.first_place() {
+                self.waiting.remove(&place);
+            }
+            connection.end(now, reason, output);
+        }
+    }
+}
