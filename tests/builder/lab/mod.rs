@@ -1,0 +1,90 @@
+//! One UE and a server, with a method for each generic procedure of TS 36.579-1 clause 5.3.
+//!
+//! CO is client originated and CT is client terminated, as in the specification.
+
+mod events;
+mod floor;
+mod pre_established;
+mod preamble;
+mod session;
+mod transaction;
+
+use std::time::Duration;
+
+pub use events::Subscription;
+pub use session::Session;
+pub use transaction::{Dialog, demand};
+
+use super::{Call, Content, Message, Random, Setup, Side, Spelling, Trace, Ue};
+
+/// The time that a side takes to send its next message.
+const TURNAROUND: Duration = Duration::from_millis(20);
+
+pub struct Lab {
+    pub ue: Ue,
+    pub messages: Vec<Message>,
+    /// The present call, or the last one.
+    pub call: Call,
+    /// The dialog of the on-demand call or the pre-established session.
+    pub session: Option<Session>,
+    pub random: Random,
+    /// Bits that the server adds to each Floor Indicator, such as multi-talker.
+    pub indicator_bits: u16,
+    step: &'static str,
+    now: Duration,
+    counters: floor::Counters,
+}
+
+impl Lab {
+    pub fn new(setup: Setup) -> Self {
+        let mut random = Random(Random(setup.ue.into()).number());
+        Self {
+            ue: Ue::new(setup, &mut random),
+            messages: Vec::new(),
+            call: Call::prearranged(),
+            session: None,
+            random,
+            indicator_bits: 0,
+            step: "preamble",
+            now: Duration::ZERO,
+            counters: floor::Counters::default(),
+        }
+    }
+
+    pub fn finish(self) -> Trace {
+        Trace { ue: self.ue, messages: self.messages, spelling: Spelling::default() }
+    }
+
+    /// Labels the messages from here on.
+    pub fn step(&mut self, step: &'static str) -> &mut Self {
+        self.step = step;
+        self
+    }
+
+    pub fn wait(&mut self, seconds: f64) -> &mut Self {
+        self.now += Duration::from_secs_f64(seconds);
+        self
+    }
+
+    pub fn send(&mut self, from: Side, content: Content) -> &mut Self {
+        self.now += TURNAROUND;
+        let (step, time, seed) = (self.step, self.now, self.random.number());
+        self.messages.push(Message {
+            step,
+            from,
+            time,
+            content,
+            unprotected_port: false,
+            lost: false,
+            patch: None,
+            seed,
+        });
+        self
+    }
+
+    /// The latest message of that [name](Message::name), for a script to adjust.
+    #[track_caller]
+    pub fn last(&mut self, name: &str) -> &mut Message {
+        self.messages.iter_mut().rfind(|message| message.name() == name).expect("a message of that name")
+    }
+}

@@ -1,0 +1,43 @@
+//! The registry of conforming traffic. The conformance tests run every script in it.
+
+mod first_six;
+
+use super::{Lab, Setup, Trace};
+
+#[derive(Clone, Copy)]
+pub struct Script {
+    /// The test case's ID, followed by `/` and a few words for a variant of it. Ordinary traffic has only words.
+    pub name: &'static str,
+    pub run: fn(&mut Lab),
+}
+
+impl Script {
+    pub const fn new(name: &'static str, run: fn(&mut Lab)) -> Self {
+        Self { name, run }
+    }
+
+    /// The test case that it passes.
+    pub fn test(&self) -> Option<&'static str> {
+        self.name.split('/').next().filter(|id| id.starts_with(|first: char| first.is_ascii_digit()))
+    }
+
+    pub fn play(&self, setup: Setup) -> Trace {
+        let mut lab = Lab::new(setup);
+        (self.run)(&mut lab);
+        lab.finish()
+    }
+}
+
+const REGISTRY: &[&[Script]] = &[
+    // One line for each file.
+    first_six::SCRIPTS,
+];
+
+pub fn scripts() -> impl Iterator<Item = Script> {
+    REGISTRY.iter().copied().flatten().copied()
+}
+
+#[track_caller]
+pub fn script(name: &str) -> Script {
+    scripts().find(|script| script.name == name).expect("a script of that name")
+}
