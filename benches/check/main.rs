@@ -1,0 +1,107 @@
+//! Times `mcxlint check` beside tshark, on captures that it builds, and prints a Markdown table.
+//!
+//! ```text
+//! cargo bench --bench check
+//! cargo bench --bench check -- --ues 60000 --runs 1 signalling
+//! cargo bench --bench check -- --write FOLDER
+//! ```
+
+#[path = "../../tests/builder/mod.rs"]
+mod builder;
+
+mod measure;
+mod verify;
+mod workload;
+
+use std::error::Error;
+use std::ffi::OsStr;
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Parser, ValueEnum};
+
+use measure::{Cost, measure};
+use workload::{Workload, Written};
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+#[derive(Parser)]
+struct Options {
+    /// The captures to build [default: all]
+    workloads: Vec<Workload>,
+    /// How many UEs register and run a test case
+    #[arg(long, default_value = "6000")]
+    ues: NonZeroU32,
+    /// How many runs each median is taken over
+    #[arg(long, default_value = "5")]
+    runs: NonZeroUsize,
+    /// Only write the captures and their key files to this folder
+    #[arg(long, value_name = "FOLDER")]
+    write: Option<PathBuf>,
+    /// Time mcxlint alone
+    #[arg(long)]
+    no_tshark: bool,
+    /// The binary to time
+    #[arg(long, default_value = env!("CARGO_BIN_EXE_mcxlint"))]
+    binary: PathBuf,
+    /// Given by `cargo bench`, and not by `cargo test --all-targets`
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn main() -> ExitCode {
+    if !std::env::args().any(|argument| argument == "--bench") {
+        return ExitCode::SUCCESS;
+    }
+    match run(&Options::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(options: &Options) -> Result<()> {
+    let workloads = if options.workloads.is_empty() { Workload::value_variants() } else { &options.workloads };
+    if let Some(folder) = &options.write {
+        std::fs::create_dir_all(folder)?;
+        for workload in workloads {
+            let written = workload.write(options.ues.get(), folder)?;
+            println!("{} --keys {}", written.capture.display(), written.keys.display());
+        }
+        return Ok(());
+    }
+    println!("| Capture | UEs | SIP messages | Frames | Size | mcxlint | Peak | tshark | Peak | Speed-up |");
+    println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
+    for workload in workloads {
+        // Under the target folder, because the system's temporary folder may be memory.
+        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
+        let written = workload.write(options.ues.get(), folder.path())?;
+        println!("{}", row(options, *workload, &written, folder.path())?);
+    }
+    Ok(())
+}
+
+fn row(options: &Options, workload: Workload, written: &Written, folder: &Path) -> Result<String> {
+    let (capture, output) = (written.capture.as_os_str(), folder.join("output"));
+    let word = OsStr::new;
+    let check = [word("check"), capture, word("--keys"), written.keys.as_os_str(), word("--format"), word("json")];
+    let exit = i32::from(workload == Workload::Findings);
+    let ours = measure(options.binary.as_os_str(), &check, exit, &output, options.runs)?;
+    verify::report(&output, workload, written)?;
+
+    let cells = |cost: &Cost| format!("{:.2} s | {:.0} MiB", cost.seconds, cost.peak_kib as f64 / 1024.0);
+    let comparison = if options.no_tshark {
+        "| |".to_owned()
+    } else {
+        let expert = [word("-r"), capture, word("-q"), word("-z"), word("expert")];
+        let theirs = measure(word("tshark"), &expert, 0, &output, options.runs)?;
+        format!("{} | {:.1}×", cells(&theirs), theirs.seconds / ours.seconds)
+    };
+    let Written { tests, sip_messages, frames, .. } = written;
+    let size = std::fs::metadata(capture)?.len() / 1_000_000;
+    let (name, ues) = (workload.name(), tests.len());
+    Ok(format!("| {name} | {ues} | {sip_messages} | {frames} | {size} MB | {} | {comparison} |", cells(&ours)))
+}
