@@ -1,5 +1,25 @@
 //! Keys, and opening what they protect.
 
+mod body;
+mod csk;
+mod encoding;
+mod gcm;
+mod history;
+mod kdf;
+mod key_file;
+mod keys;
 mod opened;
+mod recent;
+mod secret;
+mod srtcp;
+#[cfg(test)]
+mod tests;
+mod tracker;
+mod trial;
+mod xml;
 
-pub use opened::{Body, Content, Entry, Fault, FaultKind, KeyId, Message, Opened, Part, Signature, Unopened};
+pub use key_file::Error;
+pub use keys::Keys;
+pub use opened::{Body, Content, Entry, Fault, FaultKind, KeyId, Message, Opened, Part, Purpose, Signature, Unopened};
+pub use secret::Secret;
+pub use tracker::KeyTracker;

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::trial::Attempts;
 use crate::wire::Defect;
 use crate::wire::floor::Floor;
 use crate::wire::header::Headers;
@@ -16,6 +17,54 @@ use crate::wire::xml::Element;
 /// The ID of a CSK, PCK or GMK. Its top four bits give the purpose.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyId(pub u32);
+
+impl KeyId {
+    pub fn purpose(self) -> Purpose {
+        match self.0 >> 28 {
+            0 => Purpose::Gmk,
+            1 => Purpose::Pck,
+            2 => Purpose::Csk,
+            3 => Purpose::Spk,
+            4 => Purpose::Mkfc,
+            5 => Purpose::Mscck,
+            6 => Purpose::Musik,
+            _ => Purpose::Unknown,
+        }
+    }
+}
+
+/// What a key is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Gmk,
+    Pck,
+    Csk,
+    Spk,
+    Mkfc,
+    Mscck,
+    Musik,
+    Unknown,
+}
+
+impl Purpose {
+    /// Whether such a key protects XML and floor control, rather than audio.
+    pub fn is_signalling(self) -> bool {
+        matches!(self, Self::Csk | Self::Spk | Self::Mkfc | Self::Musik)
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Gmk => "GMK",
+            Self::Pck => "PCK",
+            Self::Csk => "CSK",
+            Self::Spk => "SPK",
+            Self::Mkfc => "MKFC",
+            Self::Mscck => "MSCCK",
+            Self::Musik => "MuSiK",
+            Self::Unknown => "key",
+        }
+    }
+}
 
 impl fmt::Display for KeyId {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -35,6 +84,22 @@ pub struct Opened<'a> {
     pub key_user: Option<Arc<str>>,
     /// What the report should mention once, such as the vendor's variant that matched.
     pub notes: Vec<String>,
+    /// What the first stage of opening tells the second.
+    pub(super) attempts: Attempts,
+}
+
+impl<'a> Opened<'a> {
+    pub fn new(message: Message<'a>, defects: Vec<Defect>) -> Self {
+        Self {
+            message,
+            defects,
+            faults: Vec::new(),
+            unopened: Vec::new(),
+            key_user: None,
+            notes: Vec::new(),
+            attempts: Attempts::default(),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -48,6 +113,16 @@ pub enum Message<'a> {
     },
     /// An SRTCP APP packet that could not be opened.
     SealedFloor,
+}
+
+impl<'a> Message<'a> {
+    /// Floor control has an empty body.
+    pub fn body(&self) -> Body<'a> {
+        match *self {
+            Self::Sip(_, body) | Self::Http(_, body) => body,
+            Self::Floor { .. } | Self::SealedFloor => Body::default(),
+        }
+    }
 }
 
 /// The parts of a body, with nested multiparts flattened.

@@ -15,6 +15,7 @@ pub mod sdp;
 pub mod sip;
 pub mod text;
 pub mod uri;
+pub mod user_text;
 pub mod value;
 pub mod xml;
 

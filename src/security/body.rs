@@ -1,0 +1,189 @@
+//! Reads a body into its parts, and opens what the keys at hand allow.
+
+use std::io::Read;
+
+use bumpalo::collections::Vec as ArenaVec;
+
+use super::trial::{Candidates, Trial};
+use super::{Body, Content, Entry, Fault, FaultKind, Message, Opened, Part, Signature, encoding, xml};
+use crate::wire::header::{Header, Headers, Name};
+use crate::wire::mikey::Mikey;
+use crate::wire::mime::{self, Entity};
+use crate::wire::sdp::Sdp;
+use crate::wire::uri::Uri;
+use crate::wire::xml::{Element, Secrecy};
+use crate::wire::{self, Arena, Defect, DefectKind, header, text};
+
+/// The most layers that are opened, one inside another: ciphertexts, and bodies in an entry's URI.
+pub const MAX_LAYERS: usize = 6;
+/// The most faults of protection that are reported for one message.
+pub const MAX_FAULTS: usize = 32;
+/// The most octets that a compressed body is expanded to.
+pub const MAX_EXPANDED_BODY: u64 = 4 << 20;
+
+/// Reads and opens the body of a SIP or HTTP message, in place of any earlier try.
+pub fn open<'a>(opened: &mut Opened<'a>, candidates: Candidates, arena: &'a Arena) {
+    let (headers, bytes) = match opened.message {
+        Message::Sip(sip, _) => (sip.headers, sip.body),
+        Message::Http(http, _) => (http.headers, http.body),
+        Message::Floor { .. } | Message::SealedFloor => return,
+    };
+    if bytes.is_empty() {
+        return;
+    }
+    let head_defects = opened.attempts.head_defects;
+    opened.defects.truncate(head_defects);
+    opened.faults.clear();
+    opened.unopened.clear();
+    opened.notes.clear();
+    let mut reader = BodyReader { arena, trial: Trial::new(candidates), opened, layers: 0, canonicalisations: 0 };
+    let read = reader.expand(headers, bytes).map(|bytes| reader.body(headers, bytes));
+    opened.attempts = reader.trial.attempts;
+    opened.attempts.head_defects = head_defects;
+    opened.key_user = opened.attempts.worked.first().and_then(|key| key.user.get().cloned());
+    if let Message::Sip(_, body) | Message::Http(_, body) = &mut opened.message {
+        *body = read.unwrap_or_default();
+    }
+}
+
+/// The state of opening one message.
+pub struct BodyReader<'a, 'r> {
+    pub arena: &'a Arena,
+    pub trial: Trial<'r>,
+    pub opened: &'r mut Opened<'a>,
+    layers: usize,
+    /// How often the general canonicaliser has run.
+    pub canonicalisations: usize,
+}
+
+impl<'a> BodyReader<'a, '_> {
+    pub fn fault(&mut self, kind: FaultKind, detail: impl Into<String>) {
+        let fault = Fault { kind, detail: detail.into() };
+        if self.opened.faults.len() < MAX_FAULTS && !self.opened.faults.contains(&fault) {
+            self.opened.faults.push(fault);
+        }
+    }
+
+    pub fn note(&mut self, note: &str) {
+        if !self.opened.notes.iter().any(|known| known == note) {
+            self.opened.notes.push(note.to_owned());
+        }
+    }
+
+    /// Runs `read` on what lies inside a ciphertext or a URI, unless that is too deep.
+    pub fn inside<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> Option<T> {
+        if self.layers == MAX_LAYERS {
+            self.defect(DefectKind::Limit, format!("more than {MAX_LAYERS} layers of encryption and nested bodies"));
+            return None;
+        }
+        self.layers += 1;
+        let result = read(self);
+        self.layers -= 1;
+        Some(result)
+    }
+
+    pub fn defect(&mut self, kind: DefectKind, detail: impl Into<String>) {
+        let defect = Defect::new(kind, detail);
+        if self.opened.defects.last() != Some(&defect) {
+            self.opened.defects.push(defect);
+        }
+    }
+
+    /// Undoes Content-Encoding (RFC 3261 20.12).
+    fn expand(&mut self, headers: Headers, bytes: &'a [u8]) -> Option<&'a [u8]> {
+        let Some(coding) = headers.get(Name::ContentEncoding) else { return Some(bytes) };
+        let decoder: Box<dyn Read> = match coding.to_ascii_lowercase().as_str() {
+            "gzip" | "x-gzip" => Box::new(flate2::bufread::MultiGzDecoder::new(bytes)),
+            "deflate" => Box::new(flate2::bufread::ZlibDecoder::new(bytes)),
+            _ => return Some(bytes),
+        };
+        let mut expanded = Vec::new();
+        match decoder.take(MAX_EXPANDED_BODY + 1).read_to_end(&mut expanded) {
+            Ok(length) if length as u64 > MAX_EXPANDED_BODY => {
+                self.defect(DefectKind::Limit, format!("a body that expands to more than {MAX_EXPANDED_BODY} octets"));
+            }
+            Ok(_) => return Some(self.arena.alloc_slice_copy(&expanded)),
+            Err(_) => self.defect(DefectKind::Multipart, "the body is not compressed as Content-Encoding says"),
+        }
+        None
+    }
+
+    fn body(&mut self, headers: Headers<'a>, bytes: &'a [u8]) -> Body<'a> {
+        let (arena, known_defects) = (self.arena, self.opened.defects.len());
+        let entities = mime::parts(headers, bytes, arena, &mut self.opened.defects);
+        let parts = arena.alloc_slice_fill_iter(entities.into_iter().map(|entity| self.part(entity)));
+        let is_whole = self.opened.defects[known_defects..].iter().all(|defect| defect.kind != DefectKind::Limit);
+        // Signatures come first: they name the key more often than encrypted elements do.
+        xml::verify(self, parts, is_whole);
+        for part in parts.iter_mut().filter(|part| !part.entity.is(xml::SIGNATURE_TYPE)) {
+            let Content::Xml(sent) = part.content else { continue };
+            let root = xml::decrypt(self, sent);
+            part.content = Content::Xml(root);
+            if root.name == "resource-lists" {
+                let mut entries = ArenaVec::new_in(arena);
+                self.entries(root, &mut entries);
+                part.entries = entries.into_bump_slice();
+            }
+        }
+        Body { parts }
+    }
+
+    fn part(&mut self, entity: Entity<'a>) -> Part<'a> {
+        let arena = self.arena;
+        let mut content = Content::Opaque;
+        let mut mikey = ArenaVec::new_in(arena);
+        if entity.is("application/sdp") {
+            let sdp = arena.alloc(Sdp::parse(text::lossy(entity.bytes, arena), arena, &mut self.opened.defects));
+            let lines = std::iter::once(&sdp.session).chain(sdp.media).flat_map(|part| part.named(b'a', "key-mgmt"));
+            let encoded = lines.filter_map(|line| text::strip_prefix_ignore_case(line, "mikey"));
+            mikey.extend(encoded.filter_map(|encoded| self.mikey(encoded.trim_ascii().as_bytes())));
+            content = Content::Sdp(sdp);
+        } else if entity.is("application/mikey") {
+            mikey.extend(self.mikey(entity.bytes.trim_ascii_start()));
+        } else if entity.is_xml() {
+            content = wire::xml::document(entity.bytes, arena, &mut self.opened.defects).map_or(content, Content::Xml);
+        }
+        Part { entity, content, signature: Signature::Missing, mikey: mikey.into_bump_slice(), entries: &[] }
+    }
+
+    fn mikey(&mut self, sent: &'a [u8]) -> Option<Mikey<'a>> {
+        let bytes = encoding::mikey(sent, self.arena);
+        if bytes.is_none() {
+            self.defect(DefectKind::Mikey, "the MIKEY message is not base64");
+        }
+        Some(Mikey::parse(bytes?, self.arena, &mut self.opened.defects))
+    }
+
+    fn entries(&mut self, list: &Element<'a>, entries: &mut ArenaVec<Entry<'a>>) {
+        for child in list.children {
+            match child.attribute("uri") {
+                Some(uri) if child.name == "entry" && uri.secrecy != Secrecy::Sealed => {
+                    let fields = Uri::parse(uri.value);
+                    if !fields.headers.is_empty() {
+                        entries.extend(self.inside(|reader| reader.entry(uri.value, fields)));
+                    }
+                }
+                _ => self.entries(child, entries),
+            }
+        }
+    }
+
+    fn entry(&mut self, uri: &'a str, fields: Uri<'a>) -> Entry<'a> {
+        let arena = self.arena;
+        let decode = |encoded| text::keep(text::percent_decode_str(encoded), arena).trim_ascii();
+        let mut lines = ArenaVec::new_in(arena);
+        let mut body: &[u8] = &[];
+        for (name, value) in fields.header_fields() {
+            let spelling = decode(name);
+            if spelling.eq_ignore_ascii_case("body") {
+                body = arena.alloc_slice_copy(&text::percent_decode(value));
+            } else if lines.len() < header::MAX_HEADERS {
+                lines.push(Header { name: Name::parse(spelling), spelling, value: decode(value) });
+            } else {
+                self.defect(DefectKind::Limit, format!("more than {} header fields in a URI", header::MAX_HEADERS));
+            }
+        }
+        let headers = Headers::new(lines.into_bump_slice());
+        Entry { uri, headers, body: self.body(headers, body) }
+    }
+}

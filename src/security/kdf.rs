@@ -1,0 +1,61 @@
+//! The key derivations of TS 33.180 annex F and of MIKEY (RFC 3830 4.1).
+
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+use zeroize::Zeroizing;
+
+use super::{KeyId, Secret};
+
+/// The octets of an SRTP master salt for AES-GCM (RFC 7714).
+pub const SALT_LENGTH: usize = 12;
+
+const FC_XML_CONFIDENTIALITY: u8 = 0x51;
+const FC_XML_INTEGRITY: u8 = 0x52;
+const MASTER_KEY_CONSTANT: u32 = 0x2ad0_1c64;
+const MASTER_SALT_CONSTANT: u32 = 0x39a2_c14b;
+
+/// HMAC-SHA-256 over the pieces, joined.
+pub fn hmac(key: &[u8], pieces: &[&[u8]]) -> Zeroizing<[u8; 32]> {
+    let mut mac = Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
+    pieces.iter().for_each(|piece| mac.update(piece));
+    Zeroizing::new(mac.finalize().into_bytes().into())
+}
+
+/// The function code, then each parameter with its length after it.
+fn input(function_code: u8, parameters: &[&[u8]]) -> Vec<u8> {
+    let mut input = Vec::with_capacity(128);
+    input.push(function_code);
+    for parameter in parameters {
+        input.extend_from_slice(parameter);
+        input.extend_from_slice(&(parameter.len() as u16).to_be_bytes());
+    }
+    input
+}
+
+/// A key as long as `key`: the last octets of the KDF's output.
+fn derive(key: &Secret, function_code: u8, parameters: &[&[u8]]) -> Secret {
+    let output = hmac(key.expose(), &[&input(function_code, parameters)]);
+    Secret::new(&output[output.len().saturating_sub(key.expose().len())..])
+}
+
+/// The keys that protect one user's XML.
+#[derive(Debug)]
+pub struct XmlKeys {
+    pub confidentiality: Secret,
+    pub integrity: Secret,
+}
+
+pub fn xml_keys(key: &Secret, id: KeyId, user: &str) -> XmlKeys {
+    let derive = |function_code| derive(key, function_code, &[user.as_bytes(), &id.0.to_be_bytes()]);
+    XmlKeys { confidentiality: derive(FC_XML_CONFIDENTIALITY), integrity: derive(FC_XML_INTEGRITY) }
+}
+
+/// The SRTP master key, as long as `key`, and the master salt of a crypto session.
+pub fn srtp_master(key: &Secret, crypto_session: u8, bundle: KeyId, rand: &[u8]) -> (Secret, Secret) {
+    let prf = |constant: u32, length: usize| {
+        let label = [&constant.to_be_bytes()[..], &[crypto_session], &bundle.0.to_be_bytes(), rand].concat();
+        let output = hmac(key.expose(), &[&*hmac(key.expose(), &[&label]), &label]);
+        Secret::new(&output[..length.min(output.len())])
+    };
+    (prf(MASTER_KEY_CONSTANT, key.expose().len()), prf(MASTER_SALT_CONSTANT, SALT_LENGTH))
+}

@@ -1,0 +1,151 @@
+//! Our own key files, in TOML.
+//!
+//! The tree is walked by hand because serde's messages quote the value that they refuse.
+
+use std::sync::Arc;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::Mistake;
+use crate::security::csk::Csk;
+use crate::security::encoding::{self, NotHex};
+use crate::security::{KeyId, Keys, Secret};
+
+/// The newest `format` that is understood.
+const FORMAT: u64 = 1;
+
+pub fn read(text: &str, keys: &mut Keys) -> Result<(), Mistake> {
+    let mut entries = 0;
+    // A table at a time: the tree of a file with 60,000 keys would take more memory than the whole run.
+    let headers = text.match_indices("\n[[").map(|(at, _)| at + 1);
+    let mut start = 0;
+    for end in headers.chain([text.len()]) {
+        let shift = |mistake: Mistake| Mistake { at: start + mistake.at, ..mistake };
+        entries += read_piece(&text[start..end], keys).map_err(shift)?;
+        start = end;
+    }
+    if entries == 0 { Err(Mistake::new(0, "it has no [[csk]] and no [[kms]]")) } else { Ok(()) }
+}
+
+/// Returns the number of entries.
+fn read_piece(text: &str, keys: &mut Keys) -> Result<usize, Mistake> {
+    let root = DeTable::parse(text).map_err(|error| {
+        Mistake::new(error.span().map_or(0, |span| span.start), format!("it is not valid TOML: {}", error.message()))
+    })?;
+    let root = Table { name: "a key file", at: 0, fields: root.get_ref() };
+    if let Some(format) = root.get("format")
+        && format.number()? != FORMAT
+    {
+        return Err(format.mistake(format_args!("must be {FORMAT}: a newer mcxlint may read this file")));
+    }
+    root.allow(&["format", "csk", "kms"])?;
+    let (csks, kmss) = (root.tables("csk", "[[csk]]")?, root.tables("kms", "[[kms]]")?);
+    for table in &csks {
+        keys.csks.add(Arc::new(csk(table)?));
+    }
+    Ok(csks.len() + kmss.len())
+}
+
+fn csk(table: &Table) -> Result<Csk, Mistake> {
+    table.allow(&["user", "id", "key", "rand"])?;
+    let user = table.require("user")?.text()?;
+    let id = table.require("id")?.octets(&[4])?.expose().iter().fold(0, |id, &octet| id << 8 | u32::from(octet));
+    let key = table.require("key")?.octets(&[16, 32])?;
+    let rand = table.get("rand").map(|rand| rand.hex(encoding::hex_octets)).transpose()?;
+    Ok(Csk::new(KeyId(id), key, Some(user.into()), rand.map(|rand| rand.expose().into())))
+}
+
+struct Table<'t> {
+    name: &'static str,
+    at: usize,
+    fields: &'t DeTable<'t>,
+}
+
+impl<'t> Table<'t> {
+    fn allow(&self, known: &[&str]) -> Result<(), Mistake> {
+        let unknown = self.fields.keys().filter(|name| !known.contains(&name.get_ref().as_ref()));
+        let Some(name) = unknown.min_by_key(|name| name.span().start) else { return Ok(()) };
+        let (at, name) = (name.span().start, name.get_ref());
+        let lower_case = name.to_lowercase();
+        let scored = known.iter().map(|known| (strsim::jaro_winkler(known, &lower_case), known));
+        let advice = match scored.filter(|(score, _)| *score > 0.75).max_by(|a, b| a.0.total_cmp(&b.0)) {
+            Some((_, closest)) => format!("did you mean `{closest}`?"),
+            None => format!("its fields are {}", known.join(", ")),
+        };
+        // A key that was pasted in the wrong place must not be shown.
+        let is_word = name.len() <= 24 && name.bytes().all(|byte| byte.is_ascii_alphabetic() || b"_-".contains(&byte));
+        let field = if is_word { format!("field `{name}`") } else { "such field".to_owned() };
+        Err(Mistake::new(at, format!("{} has no {field}: {advice}", self.name)))
+    }
+
+    fn get(&self, name: &'static str) -> Option<Field<'t>> {
+        self.fields.get(name).map(|value| Field { name, value })
+    }
+
+    fn require(&self, name: &'static str) -> Result<Field<'t>, Mistake> {
+        self.get(name).ok_or_else(|| Mistake::new(self.at, format!("this {} lacks `{name}`", self.name)))
+    }
+
+    fn tables(&self, field: &'static str, name: &'static str) -> Result<Vec<Self>, Mistake> {
+        let table = |item: Field<'t>| match item.value.get_ref() {
+            DeValue::Table(fields) => Ok(Self { name, at: item.value.span().start, fields }),
+            _ => Err(item.mistake(format_args!("must be written as a table, {name}"))),
+        };
+        self.get(field).iter().flat_map(Field::items).map(table).collect()
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Field<'t> {
+    name: &'static str,
+    value: &'t Spanned<DeValue<'t>>,
+}
+
+impl<'t> Field<'t> {
+    fn mistake(&self, what: impl std::fmt::Display) -> Mistake {
+        Mistake::new(self.value.span().start, format!("`{}` {what}", self.name))
+    }
+
+    /// The items of an array, or the value itself.
+    fn items(&self) -> Vec<Self> {
+        match self.value.get_ref() {
+            DeValue::Array(items) => items.iter().map(|value| Self { value, ..*self }).collect(),
+            _ => vec![*self],
+        }
+    }
+
+    fn text(&self) -> Result<&'t str, Mistake> {
+        match self.value.get_ref().as_str().map(str::trim) {
+            Some("") => Err(self.mistake("is empty")),
+            Some(text) => Ok(text),
+            None => Err(self.mistake("must be text in quotes")),
+        }
+    }
+
+    fn number(&self) -> Result<u64, Mistake> {
+        let integer = self.value.get_ref().as_integer();
+        let number = integer.and_then(|integer| u64::from_str_radix(integer.as_str(), integer.radix()).ok());
+        number.ok_or_else(|| self.mistake("must be a whole number, without quotes or a sign"))
+    }
+
+    fn hex(&self, decode: fn(&str) -> Result<Secret, NotHex>) -> Result<Secret, Mistake> {
+        let digits = match self.value.get_ref() {
+            DeValue::Integer(integer) if integer.radix() == 16 => integer.as_str(),
+            DeValue::String(text) => text,
+            _ => return Err(self.mistake("must be hex digits in quotes")),
+        };
+        decode(digits).map_err(|error| self.mistake(error))
+    }
+
+    /// Hex of one of these `lengths` in octets.
+    fn octets(&self, lengths: &[usize]) -> Result<Secret, Mistake> {
+        let octets = self.hex(encoding::hex_octets)?;
+        let found = octets.expose().len();
+        if lengths.contains(&found) {
+            return Ok(octets);
+        }
+        let wanted: Vec<_> = lengths.iter().map(|length| (length * 2).to_string()).collect();
+        Err(self.mistake(format_args!("has {} hex digits, and must have {}", found * 2, wanted.join(" or "))))
+    }
+}

@@ -1,0 +1,113 @@
+//! The sample captures, which another program protected.
+
+use std::fs;
+use std::path::Path;
+
+use super::{Run, project_file, shared_file};
+use crate::capture::{Dissector, Event, Input};
+use crate::security::{Body, Content, FaultKind, Message, Signature};
+
+#[derive(Debug, Default, PartialEq)]
+struct Tally {
+    verified: usize,
+    entries: usize,
+    floor: usize,
+    sealed_floor: usize,
+    unopened: usize,
+    faults: Vec<FaultKind>,
+}
+
+impl Tally {
+    fn count(&mut self, body: Body) {
+        for part in body.parts.iter().filter(|part| matches!(part.content, Content::Xml(_))) {
+            self.verified += usize::from(part.signature == Signature::Verified);
+            self.entries += part.entries.len();
+            part.entries.iter().for_each(|entry| self.count(entry.body));
+        }
+    }
+}
+
+fn events(capture: &Path) -> Vec<Event> {
+    let (mut input, mut events) = (Input::open(&[capture.to_owned()]).unwrap(), Vec::new());
+    let mut dissector = Dissector::without_keys();
+    while let Some(record) = input.next().unwrap() {
+        dissector.record(&record, &mut events);
+    }
+    dissector.finish(&mut events);
+    events
+}
+
+fn tally(capture: &Path, key_files: &[&str]) -> Tally {
+    let (mut run, mut tally) = (Run::new(key_files), Tally::default());
+    for event in events(capture) {
+        run.open(&event, |messages| {
+            for opened in messages {
+                tally.count(opened.message.body());
+                tally.floor += usize::from(matches!(opened.message, Message::Floor { .. }));
+                tally.sealed_floor += usize::from(matches!(opened.message, Message::SealedFloor));
+                tally.unopened += opened.unopened.len();
+                tally.faults.extend(opened.faults.iter().map(|fault| fault.kind));
+            }
+        });
+    }
+    tally
+}
+
+fn sample_with(key_files: &[&str]) -> Tally {
+    tally(&project_file("captures/6.5.1-pass.pcap"), key_files)
+}
+
+fn sample_file(name: &str) -> String {
+    fs::read_to_string(project_file("captures").join(name)).unwrap()
+}
+
+#[test]
+fn the_csk_opens_everything() {
+    let tally = sample_with(&[&sample_file("keys.toml")]);
+    assert!(tally.verified > 0);
+    assert_eq!(tally, Tally { verified: tally.verified, floor: 2, ..Tally::default() });
+}
+
+#[test]
+fn a_missing_or_wrong_key_accuses_nobody() {
+    let without = sample_with(&[]);
+    assert!(without.unopened > 2);
+    assert_eq!(without, Tally { unopened: without.unopened, sealed_floor: 2, ..Tally::default() });
+    assert_eq!(sample_with(&[&sample_file("keys.toml").replace("d919", "0000")]), without);
+}
+
+#[test]
+fn a_wrong_user_opens_only_floor_control_and_accuses_nobody() {
+    let tally = sample_with(&[&sample_file("keys.toml").replace("user-a", "user-b")]);
+    assert_eq!((tally.verified, tally.floor, tally.faults), (0, 2, vec![]));
+}
+
+#[test]
+#[ignore = "needs MCXLINT_SHARED"]
+fn only_the_tampered_lab_capture_has_a_fault() {
+    let keys = fs::read_to_string(shared_file("captures/lab/keys-all.toml")).unwrap();
+    let mut entries = 0;
+    for capture in captures_in("captures/lab") {
+        let tally = tally(&capture, &[&keys]);
+        let is_tampered = capture.to_string_lossy().contains("tampered");
+        assert_eq!((tally.unopened, !tally.faults.is_empty()), (0, is_tampered), "{capture:?}: {tally:?}");
+        entries += tally.entries;
+    }
+    assert!(entries > 0);
+}
+
+#[test]
+#[ignore = "needs MCXLINT_SHARED"]
+fn nothing_in_unprotected_captures_is_taken_for_protected() {
+    for capture in captures_in("captures/peers").into_iter().chain(captures_in("captures/field")) {
+        let tally = tally(&capture, &[]);
+        assert_eq!(tally, Tally { floor: tally.floor, entries: tally.entries, ..Tally::default() }, "{capture:?}");
+    }
+}
+
+fn captures_in(folder: &str) -> Vec<std::path::PathBuf> {
+    let paths = fs::read_dir(shared_file(folder)).unwrap().map(|entry| entry.unwrap().path());
+    paths
+        .filter(|path| path.extension().is_some_and(|extension| extension == "pcap" || extension == "pcapng"))
+        .collect()
+}
