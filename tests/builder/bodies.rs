@@ -128,12 +128,17 @@ pub fn poc_settings(ue: &Ue) -> Part {
     Part::xml(media::POC_SETTINGS, root)
 }
 
-/// location-info with one child, such as `Report` or `Configuration`. What the tables put in it is unconfirmed.
+/// location-info with one child, such as `Report` or `Configuration`.
 pub fn location(child: Element) -> Part {
     Part::xml(media::LOCATION, Element::new("location-info").within("urn:3gpp:ns:mcpttLocationInfo:1.0").child(child))
 }
 
-/// A location report whose type is `Emergency` or `NonEmergency`.
-pub fn location_report(report_type: &str) -> Part {
-    location(Element::new("Report").with("ReportType", report_type).child(Element::new("CurrentLocation")))
+/// Tables 5.5.3.4.1-1 and 5.5.3.4.4-1: where the user in an emergency is.
+pub fn emergency_location() -> Part {
+    let coordinate = |name, value| {
+        Element::new(name).with("type", "Encrypted").child(Element::text("threebytes", value)).encrypted()
+    };
+    let point = [coordinate("longitude", 328_565), coordinate("latitude", 4_066_203)];
+    let place = Element::new("CurrentLocation").child(Element::new("CurrentCoordinate").children(point));
+    location(Element::new("Report").with("ReportType", "Emergency").child(place))
 }

@@ -26,6 +26,15 @@ pub enum Answer {
     Forced,
 }
 
+/// Who starts an ambient listening call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ambient {
+    /// The user who listens.
+    Remote,
+    /// The user who is listened to.
+    Local,
+}
+
 /// The options in NOTE 1 of TS 36.579-1 Table 5.3A.1.3-1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Grant {
@@ -48,6 +57,7 @@ pub struct Call {
     pub broadcast: bool,
     pub answer: Answer,
     pub floor_control: bool,
+    pub ambient: Option<Ambient>,
     /// Further children of `mcptt-Params`, which replace those of the same name.
     pub params: Vec<Element>,
 }
@@ -61,6 +71,7 @@ impl Call {
             broadcast: false,
             answer: Answer::Automatic,
             floor_control: true,
+            ambient: None,
             params: Vec::new(),
         }
     }
@@ -71,6 +82,12 @@ impl Call {
 
     pub fn private() -> Self {
         Self { kind: Kind::Private, target: USER_B, ..Self::prearranged() }
+    }
+
+    pub fn ambient_listening(ambient: Ambient) -> Self {
+        let start = if ambient == Ambient::Remote { "remote-init" } else { "local-init" };
+        let call = Self { ambient: Some(ambient), ..Self::private().forced() };
+        call.param("session-type", "ambient-listening").any_ext([param("ambient-listening-type", start)])
     }
 
     pub fn to(self, target: &'static str) -> Self {
@@ -131,6 +148,11 @@ impl Call {
         elements.extend(self.broadcast.then(|| param("broadcast-ind", true)));
         elements.extend(self.params.iter().cloned());
         elements
+    }
+
+    /// The direction attribute of the audio in an offer or an answer, where audio flows one way.
+    pub fn direction(&self, is_offer: bool) -> Option<&'static str> {
+        self.ambient.map(|ambient| if (ambient == Ambient::Remote) == is_offer { "a=recvonly" } else { "a=sendonly" })
     }
 
     pub fn answer_header(&self) -> (&'static str, &'static str) {

@@ -33,7 +33,7 @@ mod sdp;
 mod trace;
 mod xml;
 
-pub use call::{Answer, Call, Grant, Kind, Urgency};
+pub use call::{Ambient, Answer, Call, Grant, Kind, Urgency};
 pub use encode::{Canonical, Spelling};
 pub use floor::Floor;
 pub use frames::{Packet, PcapWriter};

@@ -40,6 +40,13 @@ impl Sdp {
         Self { lines, key }
     }
 
+    /// Adds a direction attribute to the audio section.
+    pub fn with_direction(mut self, attribute: Option<&str>) -> Self {
+        let at = self.lines.iter().position(|line| line.starts_with("a=ptime")).expect("an audio section");
+        self.lines.splice(at..at, attribute.map(String::from));
+        self
+    }
+
     /// The first line that starts so.
     #[track_caller]
     pub fn line(&mut self, start: &str) -> &mut String {

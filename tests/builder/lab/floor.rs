@@ -63,6 +63,7 @@ impl Lab {
         self.send_indicated(Side::Server, granted)
     }
 
+    /// Another client has the floor.
     pub fn floor_deny(&mut self) -> &mut Self {
         let deny = Floor::mcpt(subtype::DENY).with(field::REJECT_CAUSE, "\0\x01Another client has the floor");
         self.send_indicated(Side::Server, deny)
@@ -81,6 +82,25 @@ impl Lab {
     pub fn floor_taken(&mut self) -> &mut Self {
         let taken = self.sequenced(subtype::TAKEN).with(field::GRANTED_PARTY, USER_B).with_number(field::PERMISSION, 1);
         self.send_indicated(Side::Server, taken.with_ssrc(AUDIO_SSRC_B).with(field::LOCATION, [0]))
+    }
+
+    /// User B has the floor, and the UE may not ask for it.
+    pub fn floor_taken_for_good(&mut self) -> &mut Self {
+        self.floor_taken().last("Floor Taken").floor().set(field::PERMISSION, [0, 0]);
+        self
+    }
+
+    /// Users A and B have the floor together.
+    pub fn floor_taken_by_both(&mut self) -> &mut Self {
+        let mut users = vec![2];
+        for user in [self.ue.mcptt_id.as_str(), USER_B] {
+            users.push(user.len() as u8);
+            users.extend(user.bytes());
+        }
+        let ssrcs = [&[2, 0][..], &AUDIO_SSRC_A.to_be_bytes(), &AUDIO_SSRC_B.to_be_bytes()].concat();
+        let taken = self.sequenced(subtype::TAKEN).with_number(field::PERMISSION, 1).with(field::GRANTED_USERS, users);
+        self.indicator_bits |= indicator::MULTI_TALKER;
+        self.send_indicated(Side::Server, taken.with(field::SSRCS, ssrcs).with(field::LOCATIONS, [2, 0, 0]))
     }
 
     pub fn queue_position_info(&mut self) -> &mut Self {

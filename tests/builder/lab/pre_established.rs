@@ -20,9 +20,10 @@ impl Lab {
     pub fn pre_established_call_co(&mut self, call: Call, sdp: Option<Grant>) -> &mut Self {
         self.call = call;
         let mut headers = Headers::default();
-        let (name, value) = self.call.answer_header();
-        headers.add(name, value);
-        if !self.call.is_private() {
+        if self.call.is_private() {
+            let (name, value) = self.call.answer_header();
+            headers.add(name, value);
+        } else {
             headers.add("Accept-Contact", demand(MCPTT_TAG));
             headers.add("Accept-Contact", demand(ICSI_TAG));
         }

@@ -1,10 +1,13 @@
 //! On-demand calls: set-up, modification and release.
 
 use super::transaction::demand;
-use crate::builder::bodies::{info, location_report, media, param, resource_lists, server_info};
+use crate::builder::bodies::{any_ext, emergency_location, info, media, param, resource_lists, server_info};
 use crate::builder::identity::{AUDIO_SSRC_A, DOMAIN, ICSI, ICSI_TAG, MCPTT_TAG, PSI, USER_B};
 use crate::builder::mikey::Mikey;
-use crate::builder::{Answer, Body, Call, Dialog, Element, Grant, Lab, Part, Sdp, Side, Sip, Urgency};
+use crate::builder::{Ambient, Answer, Body, Call, Dialog, Element, Grant, Lab, Part, Sdp, Side, Sip, Urgency};
+
+/// Lets the UE end an ambient listening call (TS 24.379 annex D.3).
+const MAY_RELEASE: &str = "*;+g.3gpp.mcptt.ambient-listening-call-release";
 
 #[derive(Debug, Clone)]
 pub struct Session {
@@ -55,12 +58,15 @@ impl Lab {
             let ringing = self.session_response(Side::Server, invite, 180);
             self.send_sip(Side::Server, &ringing).wait(1.0);
         }
-        let ok = self
+        let mut ok = self
             .session_response(Side::Server, invite, 200)
             .with("Require", "timer")
             .with("Session-Expires", "3600;refresher=uac")
             .with("Supported", "norefersub, tdialog, explicitsub, nosub")
             .with_body(Body::single(self.answer(Side::Server, grant).into()));
+        if self.call.ambient.is_some() {
+            ok.headers.add("Feature-Caps", MAY_RELEASE);
+        }
         let ack = self.session_request(Side::Ue, "ACK");
         self.send_sip(Side::Server, &ok).send_sip(Side::Ue, &ack)
     }
@@ -78,7 +84,10 @@ impl Lab {
         let (name, value) = self.call.answer_header();
         let body =
             [self.offer(Side::Server, Grant::NotRequested, self.call.is_private()).into(), self.server_call_info([])];
-        let invite = self.server_invite().with(name, value).with_body(Body::multipart(body));
+        let mut invite = self.server_invite().with(name, value).with_body(Body::multipart(body));
+        if self.call.ambient == Some(Ambient::Remote) {
+            invite.headers.add("Alert-Info", "<file:///dev/null>");
+        }
         let trying = self.session_response(Side::Ue, &invite, 100);
         self.send_sip(Side::Server, &invite).send_sip(Side::Ue, &trying);
         if self.call.answer == Answer::Manual {
@@ -116,7 +125,7 @@ impl Lab {
         let cancelled = self.change_urgency(urgency);
         let asks = urgency != Urgency::Normal && self.call.floor_control;
         let grant = if asks { Grant::ByMessage } else { Grant::NotRequested };
-        let mut parts = vec![self.offer(Side::Ue, grant, false).into(), self.ue_call_info(cancelled)];
+        let mut parts = vec![self.offer(Side::Ue, grant, self.call.is_private()).into(), self.ue_call_info(cancelled)];
         parts.extend(self.call.is_private().then(|| resource_lists(self.call.target)));
         parts.extend(self.alert_location());
         let priority = self.call.resource_priority();
@@ -127,8 +136,10 @@ impl Lab {
 
     /// Table 5.3.4.3-1 within the call.
     pub fn modify_ct(&mut self, urgency: Urgency) -> &mut Self {
-        let cancelled = self.change_urgency(urgency);
-        let parts = [self.offer(Side::Server, Grant::NotRequested, false).into(), self.server_call_info(cancelled)];
+        let no_alert = (self.call.urgency == Urgency::Emergency).then(|| param("alert-ind", false));
+        let cancelled = self.change_urgency(urgency).into_iter().chain(no_alert);
+        let offer = self.offer(Side::Server, Grant::NotRequested, self.call.is_private());
+        let parts = [offer.into(), self.server_call_info(cancelled)];
         let invite = self.server_invite().with_body(Body::multipart(parts));
         self.send_sip(Side::Server, &invite).accept_ct(&invite)
     }
@@ -141,6 +152,13 @@ impl Lab {
     /// Table 5.3.12.3-1.
     pub fn release_ct(&mut self) -> &mut Self {
         self.in_session(Side::Server, "BYE").wait(2.0)
+    }
+
+    /// The same, with a `release-reason` in the BYE.
+    pub fn release_ct_because(&mut self, reason: &str) -> &mut Self {
+        let why = server_info(&self.ue, [any_ext([param("release-reason", reason)])]);
+        self.release_ct().last("BYE").sip().body = Body::multipart([why]);
+        self
     }
 
     /// A request without a body within the session, and its 200.
@@ -223,7 +241,7 @@ impl Lab {
     }
 
     fn alert_location(&self) -> Option<Part> {
-        (self.ue.alerts && self.call.urgency == Urgency::Emergency).then(|| location_report("Emergency"))
+        (self.ue.alerts && self.call.urgency == Urgency::Emergency).then(emergency_location)
     }
 
     /// Gives the indication that cancels the old state, if the call returns to normal.
@@ -249,7 +267,7 @@ impl Lab {
             let (from, to) = side.pick((own, self.call.target), (USER_B, own));
             Mikey::new(id, &rand, from, to, self.now, &mut self.random)
         });
-        self.sdp(side, &parameters, key)
+        self.sdp(side, &parameters, key).with_direction(self.call.direction(true))
     }
 
     pub fn answer(&mut self, side: Side, grant: Grant) -> Sdp {
@@ -260,7 +278,7 @@ impl Lab {
             (grant == Grant::InAnswer).then_some("mc_granted"),
             matches!(grant, Grant::InAnswer | Grant::ByMessage).then_some(accepted.as_str()),
         ];
-        self.sdp(side, &parameters, None)
+        self.sdp(side, &parameters, None).with_direction(self.call.direction(false))
     }
 
     fn sdp(&mut self, side: Side, parameters: &[Option<&str>], key: Option<Mikey>) -> Sdp {

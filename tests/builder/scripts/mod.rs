@@ -1,6 +1,9 @@
 //! The registry of conforming traffic. The conformance tests run every script in it.
 
+mod chat_calls;
 mod first_six;
+mod group_calls;
+mod private_calls;
 
 use super::{Lab, Setup, Trace};
 
@@ -31,6 +34,9 @@ impl Script {
 const REGISTRY: &[&[Script]] = &[
     // One line for each file.
     first_six::SCRIPTS,
+    group_calls::SCRIPTS,
+    chat_calls::SCRIPTS,
+    private_calls::SCRIPTS,
 ];
 
 pub fn scripts() -> impl Iterator<Item = Script> {
