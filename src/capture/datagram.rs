@@ -2,7 +2,6 @@
 
 use super::octets::{be16, be32};
 use super::output::Output;
-use super::recent::Recent;
 use super::seen::{Route, Seen};
 use super::{Event, LossReason, Rtp, Transport};
 use crate::wire::floor::{self, App, RTCP_APP};
@@ -37,7 +36,7 @@ enum Content {
 
 impl Datagram<'_> {
     /// Hands on the message that it holds. Returns whether it is of a kind that is known here.
-    pub fn read(&self, seen: &Seen, recent: &mut Recent, output: &mut Output) -> bool {
+    pub fn read(&self, seen: &Seen, output: &mut Output) -> bool {
         let Self { route, transport, id, payload, missing } = *self;
         match self.content() {
             Content::Other => return false,
@@ -48,7 +47,7 @@ impl Datagram<'_> {
                     output.push(Event::Rtp(Rtp { origin, ssrc, payload_type: payload[1] & 0x7f, payload_length }));
                 }
             }
-            _ if recent.is_copy(seen.time, (route, id, payload)) => {}
+            _ if output.datagrams.is_copy(seen.time, (route, id, payload)) => {}
             Content::Sip if missing == 0 => {
                 output.message(Protocol::Sip, seen.clone(), route, transport, payload.trim_ascii_start().to_vec());
             }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{LossReason, Payload, Secrets};
+use super::{FrameNumber, LossReason, Payload, Secrets};
 
 /// One of the two ends of a connection. Which of them is the client does not follow from it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,6 +35,8 @@ pub struct Unkeyed(pub &'static str);
 pub struct EspPayload {
     pub protocol: u8,
     pub bytes: Vec<u8>,
+    /// The frames that its key was taken from.
+    pub key_frames: Vec<FrameNumber>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -53,6 +55,8 @@ pub trait TlsSession {
     fn record(&mut self, sender: Side, record: &[u8]) -> TlsRecord;
     /// Some of `sender`'s records are missing before the next one.
     fn gap(&mut self, sender: Side);
+    /// The memory that unfinished handshake messages take.
+    fn buffered(&self) -> usize;
 }
 
 pub trait Decrypt {
@@ -93,4 +97,8 @@ impl TlsSession for NoKeys {
     }
 
     fn gap(&mut self, _: Side) {}
+
+    fn buffered(&self) -> usize {
+        0
+    }
 }

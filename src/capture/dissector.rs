@@ -6,17 +6,20 @@ use std::time::Duration;
 use etherparse::{TcpHeaderSlice, UdpHeader, UdpHeaderSlice};
 
 use super::datagram::Datagram;
+use super::esp::{self, Esp};
 use super::fragments::Fragments;
 use super::ip::{self, Packet};
 use super::link::{self, Network};
+use super::octets::{be16, be32};
 use super::output::Output;
-use super::recent::Recent;
 use super::seen::{Route, Seen};
 use super::tcp::{Connections, Segment};
-use super::{Decrypt, Event, Frame, LossReason, NoKeys, Record, Timestamp, Transport, tunnel};
+use super::{Decrypt, Event, Frame, Loss, LossReason, NoKeys, Record, Timestamp, Transport, Unkeyed, hep, tunnel};
+use crate::wire::framing::{self, Protocol, Sniff};
 
 /// The most IP headers, reassemblies and decryptions that are followed in one frame.
 pub const MAX_TUNNEL_DEPTH: usize = 32;
+const STUN_COOKIE: u32 = 0x2112_a442;
 const CLOCK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Turns frames into events. It has no socket and no clock, so a replay gives what the live run gave.
@@ -24,7 +27,7 @@ pub struct Dissector {
     output: Output,
     fragments: Fragments,
     connections: Connections,
-    datagrams: Recent,
+    esp: Esp,
     frames: u64,
     now: Timestamp,
     last_clock: Timestamp,
@@ -50,7 +53,7 @@ impl Dissector {
             output: Output::new(keys),
             fragments: Fragments::default(),
             connections: Connections::default(),
-            datagrams: Recent::default(),
+            esp: Esp::default(),
             frames: 0,
             now: Timestamp::default(),
             last_clock: Timestamp::default(),
@@ -70,6 +73,7 @@ impl Dissector {
     pub fn record(&mut self, record: &Record, events: &mut Vec<Event>) {
         match record {
             Record::Frame(frame) => self.frame(frame, events),
+            Record::Clock(time) => self.tick(*time, events),
             Record::Secrets(secrets) => self.output.keys.secrets(*secrets),
             Record::Loss(loss) => {
                 self.output.loss(loss.clone());
@@ -104,7 +108,7 @@ impl Dissector {
     pub fn finish(&mut self, events: &mut Vec<Event>) {
         self.fragments.expire(None, &mut self.output);
         self.connections.finish(self.now, &mut self.output);
-        self.output.push(Event::Clock(self.now));
+        self.output.clock(self.now);
         self.output.hand_on(events);
     }
 
@@ -118,7 +122,7 @@ impl Dissector {
     fn hand_on(&mut self, events: &mut Vec<Event>) {
         if self.now.0.abs_diff(self.last_clock.0) >= CLOCK_INTERVAL {
             self.last_clock = self.now;
-            self.output.push(Event::Clock(self.now));
+            self.output.clock(self.now);
         }
         self.output.hand_on(events);
     }
@@ -155,11 +159,27 @@ impl Dissector {
         };
         let Packet { payload, missing, .. } = packet;
         match packet.protocol {
-            ICMP | ICMP_V6 => {}
+            ip::ICMP | ip::ICMP_V6 => {}
             _ if packet.fragment.is_some() => self.fragment(packet, context),
             ip::TCP => self.tcp(packet, context),
             ip::UDP => self.udp(packet, context),
             ip::IP_IN_IP | ip::IPV6_IN_IP => self.tunnelled(Network::Ip(payload), missing, context),
+            ip::ESP => match (be32(payload, 0), missing) {
+                (Some(spi), 0) => {
+                    if let Err(unkeyed) = self.esp(packet, spi, context) {
+                        self.unopened_esp(packet, spi, unkeyed, context);
+                    }
+                }
+                (_, 0) => self.broken_header(missing, packet.hosts(), context),
+                _ => {
+                    self.output.loss(context.seen.loss(LossReason::SnapLength, packet.hosts(), "ESP packets cut short"))
+                }
+            },
+            ip::SCTP if has_sip_chunk(payload) => {
+                let loss = context.seen.loss(LossReason::Unreadable, packet.hosts(), "packets of SIP over SCTP");
+                self.output
+                    .loss(Loss { remedy: "capture between the UE and the P-CSCF, where SCTP is not used", ..loss });
+            }
             ip::GRE => self.tunnelled(tunnel::gre(payload), missing, context),
             ip::MPLS_IN_IP => self.tunnelled(tunnel::mpls(payload), missing, context),
             _ => {}
@@ -205,13 +225,71 @@ impl Dissector {
         if let Some(network) = tunnel::over_udp(route, payload, missing) {
             return self.tunnelled(network, missing, context);
         }
-        let datagram = Datagram { route, transport: Transport::Udp, id: packet.id, payload, missing };
-        datagram.read(context.seen, &mut self.datagrams, &mut self.output);
+        if payload.starts_with(hep::MAGIC) {
+            return match missing {
+                0 => hep::read(payload, context.seen, &mut self.output),
+                _ => self.output.loss(context.seen.loss(LossReason::SnapLength, None, "HEP packets cut short")),
+            };
+        }
+        let is_on_esp_port = [header.source_port(), header.destination_port()].contains(&esp::UDP_PORT);
+        if !(is_on_esp_port && self.esp_over_udp(Packet { protocol: ip::ESP, payload, ..packet }, context)) {
+            let datagram = Datagram { route, transport: Transport::Udp, id: packet.id, payload, missing };
+            datagram.read(context.seen, &mut self.output);
+        }
+    }
+
+    /// Returns whether it is ESP: IKE, keep-alives, and SIP or media that chose the port are not.
+    fn esp_over_udp(&mut self, packet: Packet, context: Context) -> bool {
+        let length = packet.payload.len() + packet.missing;
+        let Some(spi @ 0x100..) = be32(packet.payload, 0) else { return false };
+        let is_stun = be32(packet.payload, 4) == Some(STUN_COOKIE);
+        if length < 2 * esp::ESP_HEADER
+            || length % 4 != 0
+            || is_stun
+            || matches!(framing::sniff(packet.payload), Sniff::Is(_))
+        {
+            return false;
+        }
+        let unkeyed = match (packet.missing == 0).then(|| self.esp(packet, spi, context)) {
+            Some(Ok(())) => return true,
+            Some(Err(unkeyed)) => Some(unkeyed),
+            None => None,
+        };
+        let may_be_media = spi >> 30 == 2;
+        if may_be_media && !self.esp.is_repeating(&packet, spi) {
+            return false;
+        }
+        match unkeyed {
+            Some(unkeyed) => self.unopened_esp(packet, spi, unkeyed, context),
+            None => self.packet(packet, context),
+        }
+        true
+    }
+
+    fn esp(&mut self, packet: Packet, spi: u32, context: Context) -> Result<(), Unkeyed> {
+        let inner = self.esp.open(&packet, spi, &mut *self.output.keys)?;
+        let mut seen = context.seen.clone();
+        seen.earlier.extend(inner.key_frames);
+        let packet = Packet { protocol: inner.protocol, payload: &inner.bytes, ..packet };
+        self.packet(packet, Context { seen: &seen, ..context.deeper() });
+        Ok(())
+    }
+
+    fn unopened_esp(&mut self, packet: Packet, spi: u32, Unkeyed(remedy): Unkeyed, context: Context) {
+        let what = format!("ESP packets, SPI {spi:#010x}");
+        self.output.loss(Loss { remedy, ..context.seen.loss(LossReason::EspWithoutKey, packet.hosts(), what) });
     }
 }
 
-const ICMP: u8 = 1;
-const ICMP_V6: u8 = 58;
+/// Whether one of an SCTP packet's DATA chunks begins a SIP message (RFC 9260 3.3.1).
+fn has_sip_chunk(packet: &[u8]) -> bool {
+    const COMMON_HEADER: usize = 12;
+    const DATA_HEADER: usize = 16;
+    let next = |chunk: &&'_ [u8]| be16(chunk, 2).map(|length| usize::from(length).max(4).next_multiple_of(4));
+    std::iter::successors(packet.get(COMMON_HEADER..), |chunk| chunk.get(next(chunk)?..)).any(|chunk| {
+        chunk.first() == Some(&0) && chunk.get(DATA_HEADER..).map(framing::sniff) == Some(Sniff::Is(Protocol::Sip))
+    })
+}
 
 fn route(packet: &Packet, source_port: u16, destination_port: u16) -> Route {
     Route {

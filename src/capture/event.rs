@@ -100,6 +100,8 @@ pub enum LossReason {
     KernelDrop,
     /// A live checker fell behind and let messages go by.
     Shed,
+    /// The proxy could not deliver a message.
+    NotForwarded,
     EspWithoutKey,
     TlsWithoutKey,
     /// The capture begins or ends in the middle of a message.
@@ -120,6 +122,7 @@ impl LossReason {
             Self::CutOffFile => "cut-off-file",
             Self::KernelDrop => "kernel-drop",
             Self::Shed => "shed",
+            Self::NotForwarded => "not-forwarded",
             Self::EspWithoutKey => "esp-without-key",
             Self::TlsWithoutKey => "tls-without-key",
             Self::PartialMessage => "partial-message",
@@ -138,6 +141,7 @@ impl LossReason {
             Self::CutOffFile => "stop the capture before copying the file, and copy it in binary mode",
             Self::KernelDrop => "capture with a larger buffer (tcpdump -B) or a narrower filter",
             Self::Shed => "write the traffic to a file and check that",
+            Self::NotForwarded => "check that the upstream server is up and can be reached from the proxy",
             Self::EspWithoutKey => "give --keys an esp_sa file, or capture the 401 on the core side of the P-CSCF too",
             Self::TlsWithoutKey => "give --keys the key log (SSLKEYLOGFILE) of the UE or the server",
             Self::PartialMessage => "start the capture before the UE connects, and stop it after the test has ended",
@@ -170,6 +174,21 @@ pub struct Loss {
     pub what: String,
     /// What the tester can do about it.
     pub remedy: &'static str,
+}
+
+impl Loss {
+    /// The reasons that a tap or the proxy gives for what it could not keep.
+    pub const OF_TAP: [LossReason; 3] = [LossReason::KernelDrop, LossReason::Shed, LossReason::NotForwarded];
+
+    /// What a tap or the proxy lost after `frame`, for one of [`Self::OF_TAP`].
+    pub fn of_tap(reason: LossReason, count: u64, frame: FrameNumber, since: Timestamp, time: Timestamp) -> Self {
+        let what = match reason {
+            LossReason::Shed => "frames that came faster than they could be checked",
+            LossReason::NotForwarded => "messages that the proxy could not deliver",
+            _ => "frames that the tap dropped",
+        };
+        Self { reason, frame, time, since, between: None, count, what: what.into(), remedy: reason.remedy() }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

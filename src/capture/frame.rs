@@ -58,4 +58,6 @@ pub enum Record<'a> {
     Secrets(Secrets<'a>),
     /// The file is cut off, or says that the tap dropped frames.
     Loss(Loss),
+    /// The tap was still running at this time.
+    Clock(Timestamp),
 }

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use etherparse::{Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice};
 
 pub const HOP_BY_HOP: u8 = 0;
+pub const ICMP: u8 = 1;
 pub const IP_IN_IP: u8 = 4;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
@@ -14,6 +15,7 @@ pub const FRAGMENT: u8 = 44;
 pub const GRE: u8 = 47;
 pub const ESP: u8 = 50;
 pub const AH: u8 = 51;
+pub const ICMP_V6: u8 = 58;
 pub const DESTINATION_OPTIONS: u8 = 60;
 pub const SCTP: u8 = 132;
 pub const MPLS_IN_IP: u8 = 137;
@@ -64,8 +66,8 @@ impl<'a> Packet<'a> {
         } else {
             let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
             let packet = Self {
-                source: header.source_addr().into(),
-                destination: header.destination_addr().into(),
+                source: header.source_addr().to_canonical(),
+                destination: header.destination_addr().to_canonical(),
                 protocol: header.next_header().0,
                 id: 0,
                 payload: &bytes[header.slice().len()..],

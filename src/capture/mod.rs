@@ -5,10 +5,12 @@
 mod datagram;
 mod decrypt;
 mod dissector;
+mod esp;
 mod event;
 mod file;
 mod fragments;
 mod frame;
+mod hep;
 mod ip;
 mod link;
 mod octets;
@@ -21,6 +23,7 @@ mod tunnel;
 
 pub use decrypt::{Decrypt, EspPayload, NoKeys, Side, TlsRecord, TlsSession, Unkeyed};
 pub use dissector::Dissector;
+pub use esp::{ESP_CHECK_LENGTHS, ESP_HEADER};
 pub use event::{Event, FrameNumber, Loss, LossReason, Origin, Payload, Rtp, Timestamp, Transport};
 pub use file::{Error, Input, PcapngWriter};
 pub use frame::{Frame, LinkType, Record, Secrets};

@@ -3,9 +3,11 @@
 //! While a TCP stream waits for missing bytes it keeps a place in the output, and later events queue behind it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
+use super::recent::Recent;
 use super::seen::{Route, Seen};
-use super::{Decrypt, Event, Loss, Transport};
+use super::{Decrypt, Event, Loss, Timestamp, Transport};
 use crate::wire::framing::Protocol;
 
 /// The most memory that waiting events take. Past it, the oldest hole is given up as a gap.
@@ -17,6 +19,10 @@ pub struct Place(u64);
 
 pub struct Output {
     pub keys: Box<dyn Decrypt + Send>,
+    /// The datagrams that have just been handed on.
+    pub datagrams: Recent,
+    /// How far the times that a HEP probe gives are behind the capture's own.
+    pub probe_lag: Duration,
     ready: Vec<Event>,
     queue: BTreeMap<(Place, u64), Event>,
     queued_bytes: usize,
@@ -28,8 +34,8 @@ pub struct Output {
 
 impl Output {
     pub fn new(keys: Box<dyn Decrypt + Send>) -> Self {
-        let (ready, queue, kept) = Default::default();
-        Self { keys, ready, queue, queued_bytes: 0, kept, counter: 0, filling: None }
+        let (datagrams, probe_lag, ready, queue, kept) = Default::default();
+        Self { keys, datagrams, probe_lag, ready, queue, queued_bytes: 0, kept, counter: 0, filling: None }
     }
 
     pub fn push(&mut self, event: Event) {
@@ -43,6 +49,10 @@ impl Output {
 
     pub fn loss(&mut self, loss: Loss) {
         self.push(Event::Loss(loss));
+    }
+
+    pub fn clock(&mut self, now: Timestamp) {
+        self.push(Event::Clock(Timestamp(now.0.saturating_sub(self.probe_lag))));
     }
 
     pub fn message(&mut self, protocol: Protocol, seen: Seen, route: Route, transport: Transport, bytes: Vec<u8>) {

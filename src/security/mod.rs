@@ -3,6 +3,7 @@
 mod body;
 mod csk;
 mod encoding;
+mod esp;
 mod gcm;
 mod history;
 mod kdf;
@@ -14,8 +15,11 @@ mod secret;
 mod srtcp;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod tracker;
 mod trial;
+mod tunnel_cipher;
+mod tunnel_keys;
 mod xml;
 
 pub use key_file::Error;
@@ -23,3 +27,4 @@ pub use keys::Keys;
 pub use opened::{Body, Content, Entry, Fault, FaultKind, KeyId, Message, Opened, Part, Purpose, Signature, Unopened};
 pub use secret::Secret;
 pub use tracker::KeyTracker;
+pub use tunnel_keys::{BadLine, TunnelKeys};

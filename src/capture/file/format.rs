@@ -6,12 +6,14 @@ use std::time::Duration;
 use pcap_parser::{Block, OptionCode, PcapNGOption};
 
 use crate::capture::octets::array;
-use crate::capture::{LinkType, Timestamp};
+use crate::capture::{LinkType, Loss, LossReason, Timestamp};
 
 /// The most interfaces in a pcapng section. One more counts as damage.
 pub const MAX_INTERFACES: usize = 1 << 16;
 pub const SECTION_HEADER: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 pub const PCAP_HEADER: usize = 24;
+/// Begins the comment of a statistics block that we wrote. A loss's reason, or `clock`, follows.
+pub const OWN_COMMENT: &str = "mcxlint: ";
 const OBSOLETE_PACKET: u32 = 2;
 const EPB_DROP_COUNT: OptionCode = OptionCode(4);
 const NANOSECONDS: u64 = 1_000_000_000;
@@ -33,6 +35,15 @@ pub enum Item {
     },
     /// This many more frames have been dropped since the last count.
     Dropped(u64),
+    /// A loss that our own tap recorded.
+    Lost {
+        reason: LossReason,
+        count: u64,
+        since: Timestamp,
+        time: Timestamp,
+    },
+    /// Our own tap was still running.
+    Clock(Timestamp),
     Nothing,
 }
 
@@ -135,6 +146,18 @@ fn read_block(record: &[u8], big_endian: bool, interfaces: &mut Vec<Interface>) 
             Item::Frame { time: None, link_type, data: 12..12 + length, original_length, dropped: 0 }
         }
         Block::InterfaceStatistics(block) => {
+            let comment = block.options.iter().find(|option| option.code == OptionCode::Comment);
+            if let Some(name) = comment.and_then(|comment| comment.as_str().ok()?.strip_prefix(OWN_COMMENT)) {
+                let interface = interfaces.get(block.if_id as usize)?;
+                let time = interface.time(ticks(block.ts_high, block.ts_low));
+                let Some(reason) = Loss::OF_TAP.into_iter().find(|reason| reason.as_str() == name) else {
+                    return Some(Item::Clock(time));
+                };
+                // A time is two words, the high one first.
+                let start = option(&block.options, OptionCode::IsbStartTime)?;
+                let since = interface.time(if big_endian { start } else { start.rotate_left(32) });
+                return Some(Item::Lost { reason, count: option(&block.options, OptionCode::IsbOsDrop)?, since, time });
+            }
             let counts = [OptionCode::IsbIfDrop, OptionCode::IsbOsDrop].map(|code| option(&block.options, code));
             let total = counts.into_iter().flatten().fold(0, u64::saturating_add);
             let interface = interfaces.get_mut(block.if_id as usize)?;
@@ -159,12 +182,15 @@ fn read_block(record: &[u8], big_endian: bool, interfaces: &mut Vec<Interface>) 
 }
 
 impl Interface {
-    fn frame(&self, ticks: u64, data: Range<usize>, original_length: u32, dropped: u64) -> Item {
+    fn time(&self, ticks: u64) -> Timestamp {
         let seconds = (ticks / self.ticks_per_second).saturating_add_signed(self.offset_seconds);
         let fraction = u128::from(ticks % self.ticks_per_second) * u128::from(NANOSECONDS);
-        let time = Timestamp(Duration::new(seconds, (fraction / u128::from(self.ticks_per_second)) as u32));
+        Timestamp(Duration::new(seconds, (fraction / u128::from(self.ticks_per_second)) as u32))
+    }
+
+    fn frame(&self, ticks: u64, data: Range<usize>, original_length: u32, dropped: u64) -> Item {
         let original_length = data.len().max(original_length as usize);
-        Item::Frame { time: Some(time), link_type: self.link_type, data, original_length, dropped }
+        Item::Frame { time: Some(self.time(ticks)), link_type: self.link_type, data, original_length, dropped }
     }
 }
 

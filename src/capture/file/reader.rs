@@ -87,6 +87,9 @@ impl Reader {
         let Some(record) = self.source.fill(length)?.get(..length) else { return Ok(CUT) };
         let Some(item) = self.format.read(record) else { return Ok(DAMAGED) };
         self.length = length;
+        if let Item::Lost { time, .. } | Item::Clock(time) = item {
+            self.time = time;
+        }
         if let Item::Frame { time: Some(time), dropped, .. } = item {
             self.previous_time = if self.counted_at.is_some() { self.time } else { time };
             self.time = time;
@@ -111,9 +114,7 @@ impl Reader {
     pub fn record(&self, number: FrameNumber) -> Option<Record<'_>> {
         let bytes = self.source.unread();
         let loss = |reason, what: String| Seen::at(number, self.time).loss(reason, None, what);
-        let drops = |count, since| {
-            Record::Loss(Loss { count, since, ..loss(LossReason::KernelDrop, "frames that the tap dropped".into()) })
-        };
+        let drops = |count, since| Record::Loss(Loss::of_tap(LossReason::KernelDrop, count, number, since, self.time));
         Some(match self.current {
             Current::Item(Item::Frame { link_type, ref data, original_length, .. }) => {
                 Record::Frame(Frame { number, time: self.time, link_type, data: &bytes[data.clone()], original_length })
@@ -122,6 +123,10 @@ impl Reader {
                 Record::Secrets(Secrets { kind, data: &bytes[data.clone()] })
             }
             Current::Item(Item::Dropped(count)) => drops(count, self.counted_at.unwrap_or(self.time)),
+            Current::Item(Item::Lost { reason, count, since, time }) => {
+                Record::Loss(Loss::of_tap(reason, count, number, since, time))
+            }
+            Current::Item(Item::Clock(time)) => Record::Clock(time),
             Current::Item(Item::Nothing) => return None,
             Current::Dropped(count, _) => drops(count, self.previous_time),
             Current::Broken(why) => {

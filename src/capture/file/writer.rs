@@ -2,9 +2,10 @@
 
 use std::io::{self, Write};
 
-use pcap_parser::{BOM_MAGIC, DSB_MAGIC, EPB_MAGIC, IDB_MAGIC, OptionCode, SHB_MAGIC};
+use pcap_parser::{BOM_MAGIC, DSB_MAGIC, EPB_MAGIC, IDB_MAGIC, ISB_MAGIC, OptionCode, SHB_MAGIC};
 
-use crate::capture::{Frame, LinkType, Secrets};
+use super::format::OWN_COMMENT;
+use crate::capture::{Frame, LinkType, Loss, Secrets, Timestamp};
 
 const NANOSECOND_RESOLUTION: u8 = 9;
 
@@ -22,31 +23,38 @@ impl<W: Write> PcapngWriter<W> {
         let mut this = Self { writer, interfaces: Vec::new(), body: Vec::new() };
         let application = concat!(env!("CARGO_PKG_NAME"), " ", env!("CARGO_PKG_VERSION")).as_bytes();
         let words = [BOM_MAGIC, VERSION_1_0, UNKNOWN_LENGTH, UNKNOWN_LENGTH];
-        this.block(SHB_MAGIC, &words, &[], Some((OptionCode::ShbUserAppl, application)))?;
+        this.block(SHB_MAGIC, &words, &[], &[(OptionCode::ShbUserAppl, application)])?;
         Ok(this)
     }
 
     /// Writes a frame, with a comment that Wireshark shows beside it.
     pub fn frame(&mut self, frame: &Frame, comment: Option<&str>) -> io::Result<()> {
-        let known = self.interfaces.iter().position(|&link_type| link_type == frame.link_type);
-        let interface = known.unwrap_or(self.interfaces.len());
-        if known.is_none() {
-            self.interfaces.push(frame.link_type);
-            let resolution = (OptionCode::IfTsresol, &[NANOSECOND_RESOLUTION][..]);
-            self.block(IDB_MAGIC, &[frame.link_type.0.into(), 0], &[], Some(resolution))?;
-        }
-        let time = u64::try_from(frame.time.0.as_nanos()).unwrap_or(u64::MAX);
+        let interface = self.interface(frame.link_type)?;
+        let [high, low] = ticks(frame.time);
         let (length, original_length) = (frame.data.len() as u32, frame.original_length as u32);
-        let words = [interface as u32, (time >> 32) as u32, time as u32, length, original_length.max(length)];
+        let words = [interface, high, low, length, original_length.max(length)];
         let comment = comment.map(|text| {
             let end = (0..=text.len().min(u16::MAX.into())).rfind(|&end| text.is_char_boundary(end));
             (OptionCode::Comment, &text.as_bytes()[..end.unwrap_or(0)])
         });
-        self.block(EPB_MAGIC, &words, frame.data, comment)
+        self.block(EPB_MAGIC, &words, frame.data, comment.as_slice())
     }
 
     pub fn secrets(&mut self, secrets: Secrets) -> io::Result<()> {
-        self.block(DSB_MAGIC, &[secrets.kind, secrets.data.len() as u32], secrets.data, None)
+        self.block(DSB_MAGIC, &[secrets.kind, secrets.data.len() as u32], secrets.data, &[])
+    }
+
+    /// Records a [`Loss::of_tap`], which is read back at the same place. It takes no frame number.
+    pub fn loss(&mut self, loss: &Loss) -> io::Result<()> {
+        let since = ticks(loss.since).map(u32::to_le_bytes);
+        let options =
+            [(OptionCode::IsbStartTime, since.as_flattened()), (OptionCode::IsbOsDrop, &loss.count.to_le_bytes())];
+        self.statistics(loss.time, loss.reason.as_str(), &options)
+    }
+
+    /// Records that the tap was still running, so that timers fire in a replay as they did live.
+    pub fn clock(&mut self, time: Timestamp) -> io::Result<()> {
+        self.statistics(time, "clock", &[])
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
@@ -59,7 +67,23 @@ impl<W: Write> PcapngWriter<W> {
         Ok(self.writer)
     }
 
-    fn block(&mut self, kind: u32, words: &[u32], data: &[u8], option: Option<(OptionCode, &[u8])>) -> io::Result<()> {
+    fn interface(&mut self, link_type: LinkType) -> io::Result<u32> {
+        if let Some(known) = self.interfaces.iter().position(|&known| known == link_type) {
+            return Ok(known as u32);
+        }
+        self.block(IDB_MAGIC, &[link_type.0.into(), 0], &[], &[(OptionCode::IfTsresol, &[NANOSECOND_RESOLUTION])])?;
+        self.interfaces.push(link_type);
+        Ok(self.interfaces.len() as u32 - 1)
+    }
+
+    fn statistics(&mut self, time: Timestamp, name: &str, options: &[(OptionCode, &[u8])]) -> io::Result<()> {
+        let interface = self.interface(self.interfaces.first().copied().unwrap_or(LinkType::RAW))?;
+        let ([high, low], comment) = (ticks(time), format!("{OWN_COMMENT}{name}"));
+        let options = [&[(OptionCode::Comment, comment.as_bytes())], options].concat();
+        self.block(ISB_MAGIC, &[interface, high, low], &[], &options)
+    }
+
+    fn block(&mut self, kind: u32, words: &[u32], data: &[u8], options: &[(OptionCode, &[u8])]) -> io::Result<()> {
         let padded = |body: &mut Vec<u8>, bytes: &[u8]| {
             body.extend_from_slice(bytes);
             body.resize(body.len().next_multiple_of(4), 0);
@@ -68,9 +92,11 @@ impl<W: Write> PcapngWriter<W> {
         body.clear();
         body.extend([kind, 0].iter().chain(words).flat_map(|word| word.to_le_bytes()));
         padded(body, data);
-        if let Some((code, value)) = option {
+        for (code, value) in options {
             body.extend([code.0, value.len() as u16].into_iter().flat_map(u16::to_le_bytes));
             padded(body, value);
+        }
+        if !options.is_empty() {
             body.extend([0; 4]);
         }
         let length = (body.len() as u32 + 4).to_le_bytes();
@@ -78,4 +104,10 @@ impl<W: Write> PcapngWriter<W> {
         body.extend(length);
         self.writer.write_all(body)
     }
+}
+
+/// The high and the low word of a time.
+fn ticks(time: Timestamp) -> [u32; 2] {
+    let nanoseconds = u64::try_from(time.0.as_nanos()).unwrap_or(u64::MAX);
+    [(nanoseconds >> 32) as u32, nanoseconds as u32]
 }

@@ -1,22 +1,28 @@
 //! Turns the two byte streams of a connection into messages, whatever the ports.
 
+mod binary;
 mod buffer;
+mod cutter;
 mod start_line;
 mod text;
+mod websocket;
 
 use std::time::Duration;
 
-use self::buffer::Buffer;
-use self::text::Text;
+use self::binary::Binary;
+use self::cutter::{Cutter, Piece, Suspicion};
 use super::output::Output;
 use super::seen::{Route, Seen};
-use super::{FrameNumber, Loss, LossReason, Side, Timestamp, Transport};
-use crate::wire::framing::Protocol;
+use super::{FrameNumber, Loss, LossReason, Side, Timestamp, TlsRecord, TlsSession, Transport, hep};
+use crate::wire::framing::{self, Protocol, Sniff};
 
 /// After this many octets without anything recognisable, a connection's holes are no longer waited for.
-const FOREIGN_AFTER: usize = 16 << 10;
+const FOREIGN_AFTER: usize = 32 << 10;
 /// A message that looks complete and has not grown for this long falls short of its Content-Length.
 const STALL: Duration = Duration::from_secs(2);
+
+/// The most frames of a TLS handshake that are listed with each message.
+const MAX_HANDSHAKE_FRAMES: usize = 64;
 
 /// Bytes of a stream that will never be seen.
 #[derive(Debug, Clone, Copy)]
@@ -30,6 +36,7 @@ pub struct Gap {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Unit {
     Message(Protocol),
+    Binary(Binary),
 }
 
 /// What to do with the first bytes of a stream.
@@ -46,12 +53,18 @@ enum Step {
 }
 
 struct Direction {
-    buffer: Buffer,
-    text: Text,
-    /// Whether its first octet is still to come and will be seen, or a unit has been read.
+    cutter: Cutter,
+    websocket: Option<Box<websocket::Messages>>,
+    /// Whether it was seen from its first octet, or a unit has been read.
     is_in_step: bool,
     /// Whether the junk that is being dropped has been accounted for.
     is_excused: bool,
+}
+
+struct Tls {
+    session: Box<dyn TlsSession + Send>,
+    handshake: Seen,
+    plaintext: Conversation,
 }
 
 pub struct Conversation {
@@ -60,18 +73,25 @@ pub struct Conversation {
     transport: Transport,
     directions: [Direction; 2],
     carries: Option<Unit>,
+    tls: Option<Box<Tls>>,
     /// The octets dropped before anything was recognised.
     junk: usize,
-    /// The first loss from before anything was recognised. It counts if the connection turns out to carry SIP.
+    /// A loss from before anything was recognised. It counts if the connection turns out to carry signalling.
     deferred: Option<Box<Loss>>,
 }
 
 impl Conversation {
-    pub fn new(route: Route) -> Self {
-        let direction =
-            |_| Direction { buffer: Buffer::default(), text: Text::START, is_in_step: false, is_excused: false };
-        let directions = Side::BOTH.map(direction);
-        Self { route, transport: Transport::Tcp, directions, carries: None, junk: 0, deferred: None }
+    pub fn new(route: Route, transport: Transport) -> Self {
+        let direction = |_| Direction { cutter: Cutter::new(), websocket: None, is_in_step: false, is_excused: false };
+        Self {
+            route,
+            transport,
+            directions: Side::BOTH.map(direction),
+            carries: None,
+            tls: None,
+            junk: 0,
+            deferred: None,
+        }
     }
 
     pub fn is_recognised(&self) -> bool {
@@ -83,12 +103,21 @@ impl Conversation {
     }
 
     pub fn buffered(&self) -> usize {
-        self.directions.iter().map(|direction| direction.buffer.cost()).sum()
+        let cost = |direction: &Direction| {
+            direction.cutter.cost() + direction.websocket.as_ref().map_or(0, |messages| messages.cost())
+        };
+        self.directions.iter().map(cost).sum::<usize>()
+            + self.tls.as_ref().map_or(0, |tls| tls.session.buffered() + tls.plaintext.buffered())
+    }
+
+    /// Whether `side` is in the middle of a unit.
+    pub fn is_unfinished(&self, side: Side) -> bool {
+        self.directions[side.index()].cutter.unfinished().is_some()
     }
 
     /// Whether `side`'s last message may be complete although nothing says so. See [`Self::settle`].
     pub fn is_in_doubt(&self, side: Side) -> bool {
-        matches!(self.directions[side.index()].text, Text::Overrun { .. })
+        self.innermost().directions[side.index()].cutter.is_overrun()
     }
 
     /// `side`'s stream will be seen from its first octet.
@@ -97,52 +126,26 @@ impl Conversation {
     }
 
     pub fn data(&mut self, side: Side, mut bytes: &[u8], seen: &Seen, output: &mut Output) {
-        // Units that lie within one segment are read in place.
-        let is_buffered = !self.directions[side.index()].buffer.is_empty();
-        if is_buffered {
-            self.directions[side.index()].buffer.push(bytes, seen);
-        }
         loop {
-            let Direction { buffer, text, .. } = &mut self.directions[side.index()];
-            let view = if is_buffered { buffer.bytes() } else { bytes };
-            if view.is_empty() {
-                return;
-            }
-            let step = text.step(view);
-            let length = match step {
-                Step::Wait(length) => {
-                    buffer.expect(length);
-                    if !is_buffered {
-                        buffer.push(bytes, seen);
-                    }
-                    if let Some(protocol) = text.protocol() {
-                        self.recognise(Unit::Message(protocol), output);
-                    }
-                    return;
-                }
-                Step::Unit(_, length) | Step::Filler(length) | Step::Junk(length) => length,
-                Step::TooLarge => 1,
+            let suspicion = match self.carries {
+                None if !self.is_foreign() => Suspicion::Anywhere,
+                // After CONNECT, or an upgrade that the tap missed.
+                Some(Unit::Message(Protocol::Http)) => Suspicion::BetweenMessages,
+                _ => Suspicion::Nowhere,
             };
-            let unit_seen = if is_buffered { buffer.seen(length) } else { seen.clone() };
-            let mut unit = Vec::new();
-            match (step, is_buffered) {
-                (Step::Unit(..), true) => unit = buffer.take(length),
-                (Step::Unit(..), false) => unit = bytes[..length].to_vec(),
-                (_, true) => buffer.skip(length),
-                (_, false) => {}
-            }
-            if !is_buffered {
-                bytes = &bytes[length..];
-            }
-            match step {
-                Step::Unit(kind, _) => self.unit(side, kind, unit, unit_seen, output),
-                Step::Junk(1..) => self.junk(side, length, &unit_seen, output),
-                Step::TooLarge => {
-                    self.directions[side.index()].is_excused = true;
+            let direction = &mut self.directions[side.index()];
+            match direction.cutter.next(&mut bytes, seen, suspicion) {
+                Some((Piece::Unit(unit, bytes), seen)) => self.unit(side, unit, bytes, seen, output),
+                Some((Piece::Junk(length), seen)) => self.junk(side, length, &seen, output),
+                Some((Piece::TooLarge, _)) => {
+                    direction.is_excused = true;
                     output.loss(seen.loss(LossReason::Limit, self.route(side).hosts(), "messages of more than 4 MiB"));
                 }
-                _ => {}
+                None => break,
             }
+        }
+        if let Some(unit) = self.directions[side.index()].cutter.reading() {
+            self.recognise(unit, output);
         }
     }
 
@@ -152,12 +155,12 @@ impl Conversation {
             _ => "gaps in TCP streams",
         };
         let loss = self.loss(side, gap, what);
-        let direction = &mut self.directions[side.index()];
-        (direction.buffer, direction.text, direction.is_excused) = (Buffer::default(), Text::LOST, true);
-        if self.carries.is_none() && self.junk > 0 {
-            self.deferred.get_or_insert_with(|| Box::new(loss));
-        } else {
+        self.lose(side);
+        if self.carries.is_some() || self.junk == 0 {
             output.loss(loss);
+        } else {
+            let since = self.deferred.as_ref().map_or(loss.since, |earlier| earlier.since);
+            self.deferred = Some(Box::new(Loss { since, ..loss }));
         }
     }
 
@@ -170,11 +173,9 @@ impl Conversation {
 
     /// `side` has sent all that it will, so an unfinished message is its own doing.
     pub fn close(&mut self, side: Side, output: &mut Output) {
-        let Direction { buffer, text, .. } = &mut self.directions[side.index()];
-        if let Some(protocol) = text.protocol() {
-            *text = Text::START;
-            let length = buffer.bytes().len();
-            let (seen, bytes) = (buffer.seen(length), buffer.take(length));
+        if let Some(tls) = &mut self.tls {
+            tls.plaintext.close(side, output);
+        } else if let Some((protocol, bytes, seen)) = self.directions[side.index()].cutter.flush() {
             self.unit(side, Unit::Message(protocol), bytes, seen, output);
         }
     }
@@ -182,16 +183,24 @@ impl Conversation {
     /// No more of the connection will be seen.
     pub fn end(&mut self, gap: Gap, output: &mut Output) {
         for side in Side::BOTH {
-            let Direction { buffer, text, is_excused, .. } = &self.directions[side.index()];
-            let seen = buffer.seen(buffer.bytes().len());
-            let has_stalled = matches!(text, Text::Body { .. }) && gap.time.since(seen.time) > STALL;
-            if has_stalled && gap.reason != LossReason::Limit && looks_complete(buffer.bytes()) {
+            let Direction { cutter, websocket, .. } = &self.directions[side.index()];
+            let unfinished = cutter.unfinished().or_else(|| websocket.as_ref()?.unfinished().cloned());
+            let Some(seen) = unfinished.filter(|_| self.is_recognised()) else { continue };
+            if gap.reason != LossReason::Limit && gap.time.since(seen.time) > STALL && cutter.looks_complete() {
                 self.close(side, output);
-            } else if self.is_recognised() && !buffer.is_empty() && !(*is_excused && text.protocol().is_none()) {
+            } else {
                 let gap = Gap { frame: seen.frame, since: seen.time, ..gap };
                 output.loss(self.loss(side, gap, "messages whose end was not captured"));
+                self.lose(side);
             }
         }
+        if let Some(tls) = &mut self.tls {
+            tls.plaintext.end(gap, output);
+        }
+    }
+
+    fn innermost(&self) -> &Self {
+        self.tls.as_ref().map_or(self, |tls| tls.plaintext.innermost())
     }
 
     fn route(&self, sender: Side) -> Route {
@@ -202,9 +211,28 @@ impl Conversation {
         Loss { since: gap.since, ..Seen::at(gap.frame, gap.time).loss(gap.reason, self.route(side).hosts(), what) }
     }
 
+    /// Drops what `side` has left unfinished, at every layer. The loss has been counted.
+    fn lose(&mut self, side: Side) {
+        let direction = &mut self.directions[side.index()];
+        direction.cutter.lose();
+        (direction.websocket, direction.is_excused) = (None, true);
+        if let Some(tls) = &mut self.tls {
+            tls.session.gap(side);
+            tls.plaintext.lose(side);
+        }
+    }
+
     fn recognise(&mut self, unit: Unit, output: &mut Output) {
-        self.carries = Some(unit);
-        if let Some(loss) = self.deferred.take().filter(|_| unit == Unit::Message(Protocol::Sip)) {
+        if self.carries.replace(unit) == Some(unit) {
+            return;
+        }
+        if let Unit::Binary(kind) = unit {
+            self.directions.iter_mut().for_each(|direction| direction.cutter.switch(kind));
+        }
+        let may_be_web = matches!(unit, Unit::Message(Protocol::Http) | Unit::Binary(Binary::Tls));
+        if let Some(loss) = self.deferred.take()
+            && !(may_be_web && matches!(loss.reason, LossReason::PartialMessage | LossReason::Unreadable))
+        {
             output.loss(*loss);
         }
     }
@@ -214,7 +242,54 @@ impl Conversation {
         let direction = &mut self.directions[side.index()];
         (direction.is_in_step, direction.is_excused) = (true, false);
         match unit {
-            Unit::Message(protocol) => output.message(protocol, seen, self.route(side), self.transport, bytes),
+            Unit::Message(protocol) => {
+                if protocol == Protocol::Http && text::is_websocket_upgrade(&bytes) {
+                    self.recognise(Unit::Binary(Binary::WebSocket), output);
+                }
+                output.message(protocol, seen, self.route(side), self.transport, bytes);
+            }
+            Unit::Binary(Binary::Tls) => self.tls_record(side, &bytes, seen, output),
+            Unit::Binary(Binary::WebSocket) => self.websocket_frame(side, &bytes, &seen, output),
+            Unit::Binary(Binary::Hep) => hep::read(&bytes, &seen, output),
+        }
+    }
+
+    fn tls_record(&mut self, side: Side, record: &[u8], mut seen: Seen, output: &mut Output) {
+        let (route, hosts) = (self.route, self.route(side).hosts());
+        if self.transport == Transport::Tls {
+            return output.loss(seen.loss(LossReason::Limit, hosts, "TLS records within TLS"));
+        }
+        let tls = self.tls.get_or_insert_with(|| {
+            let plaintext = Self::new(route, Transport::Tls);
+            Box::new(Tls { session: output.keys.tls(), handshake: Seen::default(), plaintext })
+        });
+        match tls.session.record(side, record) {
+            TlsRecord::Handshake if tls.handshake.earlier.len() < MAX_HANDSHAKE_FRAMES => {
+                tls.handshake.add(&seen);
+                tls.plaintext.open(side);
+            }
+            TlsRecord::Handshake | TlsRecord::Other => {}
+            TlsRecord::Data(bytes) => {
+                seen.earlier.extend(tls.handshake.frames().filter(|&frame| frame.0 > 0 && frame < seen.frame));
+                tls.plaintext.data(side, &bytes, &seen, output);
+            }
+            TlsRecord::Closed(unkeyed) => {
+                tls.plaintext.lose(side);
+                output.loss(Loss { remedy: unkeyed.0, ..seen.loss(LossReason::TlsWithoutKey, hosts, "TLS records") });
+            }
+        }
+    }
+
+    fn websocket_frame(&mut self, side: Side, frame: &[u8], seen: &Seen, output: &mut Output) {
+        let route = self.route(side);
+        match self.directions[side.index()].websocket.get_or_insert_default().frame(frame, seen) {
+            Ok(Some((bytes, seen))) if framing::sniff(&bytes) == Sniff::Is(Protocol::Sip) => {
+                output.message(Protocol::Sip, seen, route, Transport::WebSocket, bytes);
+            }
+            Ok(_) => {}
+            Err(websocket::Unreadable) => {
+                output.loss(seen.loss(LossReason::Unreadable, route.hosts(), "broken WebSocket messages"));
+            }
         }
     }
 
@@ -236,9 +311,4 @@ impl Conversation {
             self.deferred.get_or_insert_with(|| Box::new(loss));
         }
     }
-}
-
-/// Whether a message ends as SDP, XML and multipart bodies do.
-fn looks_complete(message: &[u8]) -> bool {
-    [&b"\n"[..], b">", b"--"].iter().any(|ending| message.ends_with(ending))
 }

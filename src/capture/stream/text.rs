@@ -230,7 +230,7 @@ fn filler(bytes: &[u8]) -> usize {
 }
 
 /// The value of the first header with one of these names.
-pub fn header<'a>(head: &'a [u8], names: &[&str]) -> Option<&'a [u8]> {
+fn header<'a>(head: &'a [u8], names: &[&str]) -> Option<&'a [u8]> {
     memchr::memchr_iter(b'\n', head).find_map(|line_feed| {
         let line = &head[line_feed + 1..];
         let value = names.iter().find_map(|name| {
@@ -239,6 +239,11 @@ pub fn header<'a>(head: &'a [u8], names: &[&str]) -> Option<&'a [u8]> {
         })?;
         Some(value[..memchr::memchr(b'\n', value)?].trim_ascii())
     })
+}
+
+pub fn is_websocket_upgrade(response: &[u8]) -> bool {
+    response.starts_with(b"HTTP/1.1 101")
+        && header(response, &["upgrade"]).is_some_and(|protocol| protocol.eq_ignore_ascii_case(b"websocket"))
 }
 
 fn is_chunked(head: &[u8]) -> bool {

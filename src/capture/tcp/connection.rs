@@ -12,7 +12,7 @@ use super::half::{Early, Half, Offset};
 use crate::capture::output::{Output, Place};
 use crate::capture::seen::{Route, Seen};
 use crate::capture::stream::{Conversation, Gap};
-use crate::capture::{FrameNumber, LossReason, Side, Timestamp};
+use crate::capture::{FrameNumber, LossReason, Side, Timestamp, Transport};
 
 /// How long bytes that the peer has acknowledged are waited for: only the tap can have delayed them.
 pub const MAX_REORDERING: Duration = Duration::from_secs(1);
@@ -51,7 +51,14 @@ pub struct Connection {
 impl Connection {
     pub fn new(route: Route) -> Self {
         let (halves, claims, last) = Default::default();
-        Self { halves, claims, doubt: None, conversation: Conversation::new(route), last, is_reset: false }
+        Self {
+            halves,
+            claims,
+            doubt: None,
+            conversation: Conversation::new(route, Transport::Tcp),
+            last,
+            is_reset: false,
+        }
     }
 
     pub fn last_frame(&self) -> FrameNumber {
@@ -244,7 +251,7 @@ impl Connection {
             // A FIN that the tap missed takes one sequence number and holds nothing.
             let is_fin = half.sent == half.next + 1 && first_early.is_none();
             half.next = resume;
-            if !is_fin || self.conversation.buffered() > 0 {
+            if !is_fin || self.conversation.is_unfinished(side) {
                 let since = half.whole_at.map_or(time, |whole_at| whole_at.min(time));
                 let gap = Gap { reason: LossReason::TcpGap, frame, time, since };
                 output.fill(place, |output| self.conversation.gap(side, gap, output));

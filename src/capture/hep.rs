@@ -1,0 +1,106 @@
+//! HEP3, in which a probe or a proxy sends copies of messages to a collector.
+
+use std::io::Read;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use flate2::read::{GzDecoder, ZlibDecoder};
+
+use super::datagram::Datagram;
+use super::octets::{array, be16, be32};
+use super::output::Output;
+use super::seen::{Route, Seen};
+use super::{LossReason, Timestamp, Transport, ip};
+use crate::wire::framing::MAX_MESSAGE;
+
+pub const MAGIC: &[u8] = b"HEP3";
+/// The length of the packet's header, and of each chunk's.
+pub const HEADER: usize = 6;
+
+const IP_PROTOCOL: u16 = 2;
+const IPV4_SOURCE: u16 = 3;
+const IPV4_DESTINATION: u16 = 4;
+const IPV6_SOURCE: u16 = 5;
+const IPV6_DESTINATION: u16 = 6;
+const SOURCE_PORT: u16 = 7;
+const DESTINATION_PORT: u16 = 8;
+const SECONDS: u16 = 9;
+const MICROSECONDS: u16 = 10;
+const PAYLOAD: u16 = 15;
+const COMPRESSED_PAYLOAD: u16 = 16;
+
+/// The values of the generic chunks, by type.
+struct Chunks<'a>([&'a [u8]; COMPRESSED_PAYLOAD as usize + 1]);
+
+/// Hands on the messages in one or more HEP packets, with the probe's addresses and times.
+pub fn read(mut packets: &[u8], seen: &Seen, output: &mut Output) {
+    while packets.starts_with(MAGIC) {
+        let Some(length) = read_one(packets, seen, output) else {
+            return output.loss(seen.loss(LossReason::Unreadable, None, "broken HEP packets"));
+        };
+        packets = &packets[length..];
+    }
+}
+
+fn read_one(packet: &[u8], seen: &Seen, output: &mut Output) -> Option<usize> {
+    let length = usize::from(be16(packet, MAGIC.len())?);
+    let chunks = Chunks::parse(packet.get(HEADER..length)?)?;
+    let inflated;
+    let payload = match (chunks.get(PAYLOAD), chunks.get(COMPRESSED_PAYLOAD)) {
+        // A keep-alive.
+        ([], []) => return Some(length),
+        ([], compressed) => {
+            inflated = inflate(compressed)?;
+            &inflated
+        }
+        (payload, _) => payload,
+    };
+    let route = Route {
+        source: chunks.end(IPV4_SOURCE, IPV6_SOURCE, SOURCE_PORT)?,
+        destination: chunks.end(IPV4_DESTINATION, IPV6_DESTINATION, DESTINATION_PORT)?,
+    };
+    let time = be32(chunks.get(SECONDS), 0).filter(|&seconds| seconds > 0).map_or(seen.time, |seconds| {
+        let fraction = Duration::from_micros(be32(chunks.get(MICROSECONDS), 0).unwrap_or(0).into());
+        Timestamp(Duration::from_secs(seconds.into()) + fraction)
+    });
+    let transport = if chunks.get(IP_PROTOCOL) == [ip::UDP] { Transport::Udp } else { Transport::Probed };
+    if (Datagram { route, transport, id: 0, payload, missing: 0 }).read(&Seen { time, ..seen.clone() }, output) {
+        output.probe_lag = seen.time.since(time);
+    }
+    Some(length)
+}
+
+impl<'a> Chunks<'a> {
+    fn parse(mut rest: &'a [u8]) -> Option<Self> {
+        let mut chunks = Self([&[]; COMPRESSED_PAYLOAD as usize + 1]);
+        while !rest.is_empty() {
+            let (vendor, kind, length) = (be16(rest, 0)?, be16(rest, 2)?, usize::from(be16(rest, 4)?));
+            let value = rest.get(HEADER..length)?;
+            if let Some(slot) = chunks.0.get_mut(usize::from(kind)).filter(|_| vendor == 0) {
+                *slot = value;
+            }
+            rest = &rest[length..];
+        }
+        Some(chunks)
+    }
+
+    fn get(&self, kind: u16) -> &'a [u8] {
+        self.0[usize::from(kind)]
+    }
+
+    fn end(&self, v4: u16, v6: u16, port: u16) -> Option<SocketAddr> {
+        let address =
+            array::<16>(self.get(v6), 0).map(IpAddr::from).or(array::<4>(self.get(v4), 0).map(IpAddr::from))?;
+        Some(SocketAddr::new(address.to_canonical(), be16(self.get(port), 0).unwrap_or(0)))
+    }
+}
+
+fn inflate(compressed: &[u8]) -> Option<Vec<u8>> {
+    let decoder: Box<dyn Read> = match compressed {
+        [0x1f, 0x8b, ..] => Box::new(GzDecoder::new(compressed)),
+        _ => Box::new(ZlibDecoder::new(compressed)),
+    };
+    let mut payload = Vec::new();
+    decoder.take(MAX_MESSAGE as u64 + 1).read_to_end(&mut payload).ok()?;
+    (payload.len() <= MAX_MESSAGE).then_some(payload)
+}

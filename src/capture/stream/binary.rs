@@ -1,0 +1,79 @@
+//! The framings in which each unit states its length: TLS records, WebSocket frames and HEP packets.
+
+use super::{Step, Unit, websocket};
+use crate::capture::hep;
+use crate::capture::octets::be16;
+use crate::wire::framing::MAX_MESSAGE;
+
+const TLS_HEADER: usize = 5;
+/// RFC 5246 6.2.3.
+const MAX_TLS_RECORD: usize = (1 << 14) + 2048;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Binary {
+    Tls,
+    WebSocket,
+    Hep,
+}
+
+/// Whether some bytes begin a unit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Probe {
+    /// Yes, of this length.
+    Is(usize),
+    Undecided,
+    No,
+}
+
+impl Binary {
+    pub const ALL: [Self; 3] = [Self::Tls, Self::WebSocket, Self::Hep];
+
+    /// Whether a unit begins here, where nothing says that one must.
+    pub fn guess(self, bytes: &[u8]) -> Probe {
+        match self {
+            Self::WebSocket => websocket::guess(bytes),
+            Self::Tls | Self::Hep => self.probe(bytes),
+        }
+    }
+
+    fn probe(self, bytes: &[u8]) -> Probe {
+        match (self, bytes) {
+            (Self::Tls, [20..=24, 3, 0..=4, _, _, ..]) => match be16(bytes, 3).map(usize::from) {
+                Some(length @ ..=MAX_TLS_RECORD) => Probe::Is(TLS_HEADER + length),
+                _ => Probe::No,
+            },
+            (Self::Tls, [20..=24] | [20..=24, 3] | [20..=24, 3, 0..=4, ..]) => Probe::Undecided,
+            (Self::WebSocket, _) => websocket::probe(bytes),
+            (Self::Hep, [b'H', b'E', b'P', b'3', _, _, 0, ..]) => match be16(bytes, 4).map(usize::from) {
+                Some(length @ hep::HEADER..) => Probe::Is(length),
+                _ => Probe::No,
+            },
+            (Self::Hep, _) if bytes.len() <= hep::HEADER && bytes.iter().zip(hep::MAGIC).all(|(a, b)| a == b) => {
+                Probe::Undecided
+            }
+            _ => Probe::No,
+        }
+    }
+
+    /// Says what to do with the first of `bytes`. `is_lost` holds from a gap until a unit is found again.
+    pub fn step(self, bytes: &[u8], is_lost: &mut bool) -> Step {
+        match if *is_lost { self.guess(bytes) } else { self.probe(bytes) } {
+            Probe::Is(length) if length > MAX_MESSAGE => {
+                *is_lost = true;
+                Step::TooLarge
+            }
+            Probe::Is(length) if length <= bytes.len() => {
+                *is_lost = false;
+                Step::Unit(Unit::Binary(self), length)
+            }
+            Probe::Is(length) => Step::Wait(length),
+            Probe::Undecided => Step::Wait(0),
+            Probe::No => {
+                *is_lost = true;
+                Step::Junk(
+                    (1..bytes.len()).find(|&start| self.guess(&bytes[start..]) != Probe::No).unwrap_or(bytes.len()),
+                )
+            }
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! Cuts one direction of a connection into units, finding out on the way how it is framed.
+
+use super::binary::{Binary, Probe};
+use super::buffer::Buffer;
+use super::text::Text;
+use super::{Step, Unit};
+use crate::capture::seen::Seen;
+use crate::wire::framing::Protocol;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Framing {
+    Text(Text),
+    Binary { kind: Binary, is_lost: bool },
+}
+
+/// Where a text stream may turn out to be a binary one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Suspicion {
+    Nowhere,
+    BetweenMessages,
+    Anywhere,
+}
+
+pub enum Piece {
+    Unit(Unit, Vec<u8>),
+    /// So many octets that cannot be read.
+    Junk(usize),
+    TooLarge,
+}
+
+pub struct Cutter {
+    buffer: Buffer,
+    framing: Framing,
+}
+
+impl Cutter {
+    pub fn new() -> Self {
+        Self { buffer: Buffer::default(), framing: Framing::Text(Text::START) }
+    }
+
+    pub fn cost(&self) -> usize {
+        self.buffer.cost()
+    }
+
+    /// The next piece of the stream, whose newest bytes are taken from `new`. Call it until there is none.
+    pub fn next(&mut self, new: &mut &[u8], seen: &Seen, suspicion: Suspicion) -> Option<(Piece, Seen)> {
+        // What lies within one segment is read in place.
+        if !self.buffer.is_empty() && !new.is_empty() {
+            self.buffer.push(std::mem::take(new), seen);
+        }
+        loop {
+            let is_buffered = !self.buffer.is_empty();
+            let bytes = if is_buffered { self.buffer.bytes() } else { *new };
+            if bytes.is_empty() {
+                return None;
+            }
+            let step = self.framing.step(bytes, suspicion);
+            let length = match step {
+                Step::Wait(length) => {
+                    self.buffer.expect(length);
+                    if !is_buffered {
+                        self.buffer.push(std::mem::take(new), seen);
+                    }
+                    return None;
+                }
+                Step::Unit(_, length) | Step::Filler(length) | Step::Junk(length) => length,
+                Step::TooLarge => 1,
+            };
+            let seen = if is_buffered { self.buffer.seen(length) } else { seen.clone() };
+            let piece = match step {
+                Step::Unit(unit, _) if is_buffered => return Some((Piece::Unit(unit, self.buffer.take(length)), seen)),
+                Step::Unit(unit, _) => Some(Piece::Unit(unit, bytes[..length].to_vec())),
+                Step::Junk(1..) => Some(Piece::Junk(length)),
+                Step::TooLarge => Some(Piece::TooLarge),
+                _ => None,
+            };
+            if is_buffered {
+                self.buffer.skip(length);
+            } else {
+                *new = &new[length..];
+            }
+            if let Some(piece) = piece {
+                return Some((piece, seen));
+            }
+        }
+    }
+
+    /// What the unfinished unit is, if that is known.
+    pub fn reading(&self) -> Option<Unit> {
+        match self.framing {
+            Framing::Text(text) => text.protocol().map(Unit::Message),
+            Framing::Binary { kind, .. } => Some(Unit::Binary(kind)),
+        }
+    }
+
+    /// The frames of the unfinished unit.
+    pub fn unfinished(&self) -> Option<Seen> {
+        (!self.buffer.is_empty() && !self.is_lost()).then(|| self.buffer.seen(self.buffer.bytes().len()))
+    }
+
+    pub fn is_overrun(&self) -> bool {
+        matches!(self.framing, Framing::Text(Text::Overrun { .. }))
+    }
+
+    /// Whether a message is short of its Content-Length, but ends as SDP, XML and multipart bodies do.
+    pub fn looks_complete(&self) -> bool {
+        matches!(self.framing, Framing::Text(Text::Body { .. }))
+            && [&b"\n"[..], b">", b"--"].iter().any(|ending| self.buffer.bytes().ends_with(ending))
+    }
+
+    /// Takes the unfinished message as it is.
+    pub fn flush(&mut self) -> Option<(Protocol, Vec<u8>, Seen)> {
+        let Some(Unit::Message(protocol)) = self.reading() else { return None };
+        let seen = self.unfinished()?;
+        self.framing = Framing::Text(Text::START);
+        Some((protocol, self.buffer.take(self.buffer.bytes().len()), seen))
+    }
+
+    /// Drops the unfinished unit, and looks for the beginning of another.
+    pub fn lose(&mut self) {
+        self.buffer = Buffer::default();
+        match &mut self.framing {
+            Framing::Text(text) => *text = Text::LOST,
+            Framing::Binary { is_lost, .. } => *is_lost = true,
+        }
+    }
+
+    /// The rest of the stream has this framing.
+    pub fn switch(&mut self, kind: Binary) {
+        if let Framing::Text(_) = self.framing {
+            self.framing = Framing::Binary { kind, is_lost: self.is_lost() };
+        }
+    }
+
+    fn is_lost(&self) -> bool {
+        matches!(self.framing, Framing::Text(Text::Lost { .. }) | Framing::Binary { is_lost: true, .. })
+    }
+}
+
+impl Framing {
+    fn step(&mut self, bytes: &[u8], suspicion: Suspicion) -> Step {
+        let text = match self {
+            Self::Binary { kind, is_lost } => return kind.step(bytes, is_lost),
+            Self::Text(text) => text,
+        };
+        let is_at_start = matches!(text, Text::Start { .. }) && suspicion != Suspicion::Nowhere;
+        if is_at_start && Binary::ALL.iter().any(|kind| kind.guess(bytes) == Probe::Undecided) {
+            return Step::Wait(0);
+        }
+        let find = |start| {
+            let kind = Binary::ALL.into_iter().find(|kind| matches!(kind.guess(&bytes[start..]), Probe::Is(_)))?;
+            Some((start, kind))
+        };
+        let (start, kind) = match is_at_start.then(|| find(0)).flatten() {
+            Some(found) => found,
+            None => match text.step(bytes) {
+                Step::Junk(length) if suspicion == Suspicion::Anywhere => match (0..length).find_map(find) {
+                    Some(found) => found,
+                    None => return Step::Junk(length),
+                },
+                step => return step,
+            },
+        };
+        *self = Self::Binary { kind, is_lost: false };
+        Step::Junk(start)
+    }
+}

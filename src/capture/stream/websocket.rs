@@ -1,0 +1,129 @@
+//! WebSocket frames (RFC 6455 5.2), of which each message may be one of SIP (RFC 7118).
+
+use flate2::{Decompress, FlushDecompress, Status};
+
+use super::binary::Probe;
+use super::start_line;
+use crate::capture::octets::{array, be16};
+use crate::capture::seen::Seen;
+use crate::wire::framing::MAX_MESSAGE;
+
+const FINAL: u8 = 0x80;
+const COMPRESSED: u8 = 0x40;
+const CONTROL: u8 = 0x08;
+const OPCODE: u8 = 0x0f;
+/// About what an inflater takes, with its window.
+const INFLATER_COST: usize = 48 << 10;
+
+struct Header {
+    length: usize,
+    payload_length: usize,
+    mask: [u8; 4],
+}
+
+impl Header {
+    fn parse(frame: &[u8]) -> Option<Self> {
+        let second = *frame.get(1)?;
+        let (length, payload_length) = match second & 0x7f {
+            126 => (4, be16(frame, 2)?.into()),
+            127 => (10, usize::try_from(u64::from_be_bytes(array(frame, 2)?)).unwrap_or(usize::MAX)),
+            short => (2, short.into()),
+        };
+        Some(match second & 0x80 {
+            0 => Self { length, payload_length, mask: [0; 4] },
+            _ => Self { length: length + 4, payload_length, mask: array(frame, length)? },
+        })
+    }
+
+    fn unmasked<'a>(&self, frame: &'a [u8]) -> impl Iterator<Item = u8> + use<'a> {
+        frame[self.length..].iter().zip(self.mask.into_iter().cycle()).map(|(byte, mask)| byte ^ mask)
+    }
+}
+
+pub fn probe(bytes: &[u8]) -> Probe {
+    if !matches!(bytes.first().map(|first| first & !(FINAL | COMPRESSED)), Some(0..=2 | 8..=10)) {
+        return Probe::No;
+    }
+    Header::parse(bytes)
+        .map_or(Probe::Undecided, |header| Probe::Is(header.length.saturating_add(header.payload_length)))
+}
+
+/// Recognises a frame by the beginning of a SIP message in it.
+pub fn guess(bytes: &[u8]) -> Probe {
+    const ENOUGH: usize = "SUBSCRIBE ".len();
+    if !matches!(bytes.first().map(|first| first & !FINAL), Some(1 | 2)) {
+        return Probe::No;
+    }
+    let Some(header) = Header::parse(bytes) else { return Probe::Undecided };
+    let start: Vec<_> = header.unmasked(bytes).take(ENOUGH).collect();
+    match header.payload_length >= ENOUGH && start_line::may_begin_sip(&start) {
+        true if start.len() == ENOUGH => probe(bytes),
+        true => Probe::Undecided,
+        false => Probe::No,
+    }
+}
+
+/// A message that could not be put together.
+pub struct Unreadable;
+
+/// Puts one direction's frames together.
+#[derive(Default)]
+pub struct Messages {
+    /// The unfinished message, and whether it is compressed.
+    current: Option<(Vec<u8>, Seen, bool)>,
+    /// Its window lasts from one message to the next (RFC 7692 7.2.2).
+    inflater: Option<Box<Decompress>>,
+}
+
+impl Messages {
+    pub fn cost(&self) -> usize {
+        self.current.as_ref().map_or(0, |(bytes, seen, _)| bytes.len() + size_of_val(&seen.earlier[..]))
+            + self.inflater.as_ref().map_or(0, |_| INFLATER_COST)
+    }
+
+    pub fn unfinished(&self) -> Option<&Seen> {
+        self.current.as_ref().map(|(_, seen, _)| seen)
+    }
+
+    /// Takes a whole frame, and gives the message that it ends.
+    pub fn frame(&mut self, frame: &[u8], seen: &Seen) -> Result<Option<(Vec<u8>, Seen)>, Unreadable> {
+        let header = Header::parse(frame).ok_or(Unreadable)?;
+        if frame[0] & CONTROL != 0 {
+            return Ok(None);
+        }
+        let (mut bytes, mut all_seen, is_compressed) = match self.current.take() {
+            current if frame[0] & OPCODE == 0 => current.ok_or(Unreadable)?,
+            _ => (Vec::new(), Seen::default(), frame[0] & COMPRESSED != 0),
+        };
+        bytes.extend(header.unmasked(frame));
+        all_seen.add(seen);
+        if bytes.len() > MAX_MESSAGE {
+            return Err(Unreadable);
+        }
+        if frame[0] & FINAL == 0 {
+            self.current = Some((bytes, all_seen, is_compressed));
+            return Ok(None);
+        }
+        Ok(Some((if is_compressed { self.inflate(bytes)? } else { bytes }, all_seen)))
+    }
+
+    fn inflate(&mut self, mut compressed: Vec<u8>) -> Result<Vec<u8>, Unreadable> {
+        let mut inflater = self.inflater.take().unwrap_or_else(|| Box::new(Decompress::new(false)));
+        compressed.extend([0, 0, 0xff, 0xff]);
+        let (start, mut bytes) = (inflater.total_in(), Vec::new());
+        while bytes.len() == bytes.capacity() {
+            if bytes.len() > MAX_MESSAGE {
+                return Err(Unreadable);
+            }
+            bytes.reserve(4 * compressed.len());
+            let rest = &compressed[(inflater.total_in() - start) as usize..];
+            if inflater.decompress_vec(rest, &mut bytes, FlushDecompress::Sync).or(Err(Unreadable))?
+                == Status::StreamEnd
+            {
+                return Ok(bytes);
+            }
+        }
+        self.inflater = Some(inflater);
+        Ok(bytes)
+    }
+}
