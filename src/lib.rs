@@ -3,7 +3,11 @@
 #![allow(dead_code, unused_imports)]
 
 mod capture;
+mod cli;
 mod engine;
+mod report;
 mod rules;
 mod security;
 mod wire;
+
+pub use cli::run;

@@ -1,0 +1,63 @@
+//! The command line: a file a command.
+
+mod manual;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::report::{Exit, say};
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+/// The exit code when a command could not run.
+const COULD_NOT_RUN: u8 = 2;
+
+const EXAMPLES: &str = "\
+Examples:
+  mcxlint check call.pcap                                   Whose fault is it?
+  mcxlint check call.pcap --test 6.1.3.1 --keys keys.toml   The verdict of a test case
+  mcxlint check call.pcap --output report.html              A report with call ladders
+  mcxlint decode call.pcap --keys keys.toml                 Every message, decrypted";
+
+/// Checks MCPTT signalling and floor control on the wire against 3GPP TS 36.579
+#[derive(Parser)]
+#[command(name = "mcxlint", version, after_help = EXAMPLES, max_term_width = 120)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  mcxlint completions bash > ~/.local/share/bash-completion/completions/mcxlint")]
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    #[command(after_help = "Example:\n  mcxlint man | man -l -")]
+    Man,
+}
+
+/// Runs the command that the arguments give, of which the first is the program's name.
+pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let command = match Cli::try_parse_from(args) {
+        Ok(cli) => cli.command,
+        Err(error) => {
+            // Help and the version arrive here too. Nothing can be done if they cannot be shown.
+            let _ = error.print();
+            return if error.use_stderr() { COULD_NOT_RUN.into() } else { Exit::Pass.into() };
+        }
+    };
+    let outcome = match command {
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man => manual::page(),
+    };
+    outcome.map_or_else(
+        |error| {
+            say(error);
+            COULD_NOT_RUN.into()
+        },
+        ExitCode::from,
+    )
+}

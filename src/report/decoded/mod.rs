@@ -1,0 +1,245 @@
+//! A message as people read it: decrypted, and owned, so that secrets and names can be taken out.
+
+mod xml;
+
+use std::net::SocketAddr;
+
+use serde::Serialize;
+
+use super::privacy::Privacy;
+use super::terminal::joined;
+use crate::capture::{FrameNumber, Timestamp, Transport};
+use crate::engine::{CallNumber, Party, Seen, UeId};
+use crate::security::{self, Body, Content, KeyId, Message, Signature};
+use crate::wire::DefectKind;
+use crate::wire::floor::Floor;
+use crate::wire::header::Headers;
+use crate::wire::mikey::Mikey;
+
+#[derive(Debug, Serialize)]
+pub struct Decoded {
+    pub frame: FrameNumber,
+    #[serde(flatten)]
+    pub protocol: Protocol,
+    pub time: Timestamp,
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub transport: Transport,
+    /// Such as `INVITE`, `200 to BYE` or `Floor Granted`.
+    pub label: String,
+    /// None for a message that is not on a UE's leg.
+    pub sender: Option<Party>,
+    pub ue_id: Option<UeId>,
+    pub call: Option<CallNumber>,
+    pub retransmission: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub earlier_frames: Vec<FrameNumber>,
+    pub start_line: String,
+    /// The header lines, or the fields of a floor message.
+    pub fields: Vec<Field>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<Part>,
+    /// What is wrong with its syntax or its protection.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub defects: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unopened: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(tag = "protocol", rename_all = "lowercase")]
+pub enum Protocol {
+    Sip {
+        call_id: String,
+        cseq: Option<u32>,
+        method: Option<String>,
+        status: Option<u16>,
+    },
+    Http {
+        status: Option<u16>,
+    },
+    /// Without an `app`, the packet could not be opened.
+    Floor {
+        app: Option<&'static str>,
+        ssrc: Option<u32>,
+        ack_requested: bool,
+        encrypted: bool,
+    },
+}
+
+#[derive(Debug, Serialize)]
+pub struct Field {
+    pub name: String,
+    pub value: String,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Part {
+    pub media_type: String,
+    /// `verified`, `unverified` or `broken`, if a signature refers to the part.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signature: Option<&'static str>,
+    pub text: String,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub mikey: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub entries: Vec<Entry>,
+}
+
+/// The request that the URI of a resource-lists entry carries.
+#[derive(Debug, Serialize)]
+pub struct Entry {
+    /// Without its header fields.
+    pub uri: String,
+    pub fields: Vec<Field>,
+    pub parts: Vec<Part>,
+}
+
+impl Decoded {
+    /// What only the structure shows to be private is hidden here. The scrubber does the rest.
+    pub fn new(seen: &Seen, privacy: Privacy) -> Self {
+        let opened = seen.opened;
+        let is_xml_broken = opened.defects.iter().any(|defect| defect.kind == DefectKind::Xml);
+        let reader = BodyReader { privacy, is_xml_broken };
+        let first_line = |head: &str| head.lines().next().unwrap_or("").to_owned();
+        let (protocol, label, start_line, fields, parts) = match opened.message {
+            Message::Sip(sip, body) => {
+                let protocol = Protocol::Sip {
+                    call_id: sip.call_id.to_owned(),
+                    cseq: sip.cseq.map(|cseq| cseq.number),
+                    method: sip.cseq.map(|cseq| cseq.method.to_owned()),
+                    status: sip.status(),
+                };
+                (protocol, sip.label(), first_line(sip.head), header_fields(sip.headers), reader.parts(body))
+            }
+            Message::Http(http, body) => {
+                let protocol = Protocol::Http { status: http.start.status() };
+                (protocol, http.label(), first_line(http.head), header_fields(http.headers), reader.parts(body))
+            }
+            Message::Floor { floor, srtcp_index } => {
+                let protocol = Protocol::Floor {
+                    app: Some(floor.app.as_str()),
+                    ssrc: Some(floor.ssrc),
+                    ack_requested: floor.ack_requested,
+                    encrypted: srtcp_index.is_some(),
+                };
+                let fields = floor.fields.iter().map(|field| Field::new(field.id.as_str(), field.value));
+                (protocol, floor.kind.as_str().to_owned(), floor_line(floor, srtcp_index), fields.collect(), Vec::new())
+            }
+            Message::SealedFloor => {
+                let protocol = Protocol::Floor { app: None, ssrc: None, ack_requested: false, encrypted: true };
+                (protocol, "SRTCP (not opened)".to_owned(), "SRTCP APP packet".to_owned(), Vec::new(), Vec::new())
+            }
+        };
+        let defects = opened.defects.iter().map(|defect| defect.detail.clone());
+        let mut unopened: Vec<String> = opened.unopened.iter().map(|item| item.what.clone()).collect();
+        unopened.dedup();
+        Self {
+            frame: seen.origin.frame,
+            time: seen.origin.time,
+            from: seen.origin.source,
+            to: seen.origin.destination,
+            transport: seen.origin.transport,
+            sender: seen.leg.map(|(_, sender)| sender),
+            ue_id: seen.leg.map(|(ue, _)| ue),
+            call: seen.call,
+            retransmission: seen.is_retransmission,
+            earlier_frames: seen.earlier_frames.to_vec(),
+            defects: defects.chain(opened.faults.iter().map(|fault| fault.detail.clone())).collect(),
+            protocol,
+            label,
+            start_line,
+            fields,
+            parts,
+            unopened,
+        }
+    }
+}
+
+impl Field {
+    fn new(name: &str, value: impl ToString) -> Self {
+        Self { name: name.to_owned(), value: value.to_string() }
+    }
+}
+
+fn header_fields(headers: Headers) -> Vec<Field> {
+    headers.lines().iter().map(|line| Field::new(line.spelling, line.value)).collect()
+}
+
+fn floor_line(floor: &Floor, srtcp_index: Option<u32>) -> String {
+    let (app, kind) = (floor.app.as_str(), floor.kind);
+    let mut words = vec![format!("{app} {} (subtype {})", kind.as_str(), kind.subtype())];
+    words.push(format!("SSRC 0x{:08x}", floor.ssrc));
+    words.extend(floor.ack_requested.then(|| "ack requested".to_owned()));
+    words.extend(srtcp_index.map(|index| format!("decrypted from SRTCP index {index}")));
+    joined(words)
+}
+
+#[derive(Clone, Copy)]
+struct BodyReader {
+    privacy: Privacy,
+    is_xml_broken: bool,
+}
+
+impl BodyReader {
+    fn parts(self, body: Body) -> Vec<Part> {
+        body.parts.iter().map(|part| self.part(part)).collect()
+    }
+
+    fn part(self, part: &security::Part) -> Part {
+        let entry = |entry: &security::Entry| Entry {
+            uri: entry.uri.split('?').next().unwrap_or("").to_owned(),
+            fields: header_fields(entry.headers),
+            parts: self.parts(entry.body),
+        };
+        Part {
+            media_type: part.entity.media_type.to_owned(),
+            signature: match part.signature {
+                Signature::Missing => None,
+                Signature::Verified => Some("verified"),
+                Signature::Unverified => Some("unverified"),
+                Signature::Broken => Some("broken"),
+            },
+            text: self.text(part),
+            mikey: part.mikey.iter().map(mikey_line).collect(),
+            entries: part.entries.iter().map(entry).collect(),
+        }
+    }
+
+    fn text(self, part: &security::Part) -> String {
+        let bytes = part.entity.bytes;
+        // Names in a body of unknown structure cannot be found, so a redacted report does without it.
+        let as_sent = str::from_utf8(bytes).ok().filter(|_| !self.privacy.redact && part.mikey.is_empty());
+        match (part.content, as_sent) {
+            (Content::Sdp(sdp), _) => sdp.text.trim_end().replace("\r\n", "\n"),
+            // The tree of a document that is not well-formed stops short of the very mistake.
+            (Content::Xml(root), _) if !self.is_xml_broken || as_sent.is_none() || xml::has_decrypted(root) => {
+                xml::render(root, self.privacy)
+            }
+            (_, Some(text)) => text.trim_end().replace("\r\n", "\n"),
+            (_, None) => format!("({} octets)", bytes.len()),
+        }
+    }
+}
+
+fn mikey_line(mikey: &Mikey) -> String {
+    let mut words = vec![format!("I_MESSAGE with key {}", KeyId(mikey.csb_id))];
+    for identity in mikey.identities {
+        // RFC 6043 6.6 and RFC 6509 4.4.
+        let role = match identity.role {
+            1 => "initiator".to_owned(),
+            2 => "responder".to_owned(),
+            6 => "initiator's KMS".to_owned(),
+            7 => "responder's KMS".to_owned(),
+            other => format!("role {other}"),
+        };
+        words.push(match str::from_utf8(identity.data) {
+            Ok(name) => format!("{role} {name}"),
+            Err(_) => format!("{role} 0x{}", hex::encode(identity.data)),
+        });
+    }
+    words.extend(mikey.rand.map(|rand| format!("RAND of {} octets", rand.len())));
+    words.extend(mikey.sakke.map(|sakke| format!("SAKKE with ID scheme {}", sakke.id_scheme)));
+    words.push(if mikey.signature.is_some() { "signed" } else { "not signed" }.to_owned());
+    joined(words)
+}

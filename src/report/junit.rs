@@ -1,0 +1,192 @@
+//! JUnit XML: a suite for each test run, and one for the findings.
+//!
+//! A CI system goes red exactly when the exit code is not 0. What does not count towards it is `skipped`.
+
+use std::io::{self, Write};
+
+use askama::Template;
+
+use super::record::{Ending, Record, Render};
+use super::spool::Spool;
+use super::tally::{Group, GroupKey, group_key};
+use super::terminal::{Palette, counted, joined, printable, word};
+use super::text;
+use crate::engine::{Finding, Severity, StepResult, TestRun, Verdict};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Problem {
+    Failure,
+    /// Inconclusive. As `skipped` it would pass for green.
+    Error,
+    Skipped,
+}
+
+impl Problem {
+    fn element(self) -> &'static str {
+        match self {
+            Self::Failure => "failure",
+            Self::Error => "error",
+            Self::Skipped => "skipped",
+        }
+    }
+}
+
+struct Case {
+    name: String,
+    problem: Option<Problem>,
+    message: String,
+    /// Printable lines.
+    details: String,
+}
+
+#[derive(Template)]
+#[template(
+    ext = "xml",
+    source = r#"<testsuite name="{{ self::printable(name) }}" {{ counts|safe }}>
+{%- for case in cases %}
+  <testcase classname="{{ self::printable(class) }}" name="{{ self::printable(case.name) }}">
+  {%- if let Some(problem) = case.problem -%}
+    <{{ problem.element() }} message="{{ self::printable(case.message) }}">{{ case.details }}</{{ problem.element() }}>
+  {%- else if !case.details.is_empty() -%}
+    <system-out>{{ case.details }}</system-out>
+  {%- endif -%}
+  </testcase>
+{%- endfor %}
+</testsuite>
+
+"#
+)]
+struct Suite<'a> {
+    name: &'a str,
+    class: &'a str,
+    counts: Counts,
+    cases: &'a [Case],
+}
+
+#[derive(Default, Clone, Copy)]
+struct Counts {
+    tests: usize,
+    /// By [`Problem`].
+    problems: [usize; 3],
+}
+
+impl Counts {
+    fn add(&mut self, cases: &[Case]) {
+        self.tests += cases.len();
+        for problem in cases.iter().filter_map(|case| case.problem) {
+            self.problems[problem as usize] += 1;
+        }
+    }
+}
+
+impl std::fmt::Display for Counts {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self { tests, problems: [failures, errors, skipped] } = self;
+        write!(f, r#"tests="{tests}" failures="{failures}" errors="{errors}" skipped="{skipped}""#)
+    }
+}
+
+#[derive(Default)]
+pub struct Junit {
+    suites: Spool,
+    counts: Counts,
+    /// The first finding of each group, in full.
+    examples: foldhash::HashMap<GroupKey, Finding>,
+}
+
+impl Junit {
+    fn suite(&mut self, name: &str, class: &str, cases: &[Case]) -> io::Result<()> {
+        let mut counts = Counts::default();
+        counts.add(cases);
+        self.counts.add(cases);
+        self.suites.push(|out| Suite { name, class, counts, cases }.write_into(out))
+    }
+
+    fn group_case(&self, group: &Group, errors_count: bool) -> io::Result<Case> {
+        let mut details = Vec::new();
+        writeln!(details, "{}, first in frames {}", counted(group.count, "finding"), joined(&group.first_frames))?;
+        if let Some(example) = self.examples.get(&(group.severity, group.party, group.rule.clone())) {
+            text::finding(example, Palette::default(), &mut details)?;
+        }
+        Ok(Case {
+            name: format!("{} of the {}: {}", word(group.severity), group.party, group.rule),
+            problem: (group.severity == Severity::Error).then_some(if errors_count {
+                Problem::Failure
+            } else {
+                Problem::Skipped
+            }),
+            message: group.message.clone(),
+            details: String::from_utf8_lossy(&details).into_owned(),
+        })
+    }
+}
+
+impl Render for Junit {
+    fn record(&mut self, record: &Record, _: &mut dyn Write) -> io::Result<()> {
+        match *record {
+            Record::Finding(finding) => {
+                self.examples.entry(group_key(finding)).or_insert_with(|| finding.clone());
+                Ok(())
+            }
+            Record::TestCase(run) => {
+                self.suite(&format!("{} {} ({})", run.id, run.title, run.ue), &run.id, &run_cases(run))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn finish(&mut self, ending: &Ending, out: &mut dyn Write) -> io::Result<()> {
+        let is_monitoring = ending.about.requested_tests.is_empty();
+        let unchecked = ending.summary.unchecked.iter();
+        let mut cases = vec![Case {
+            name: "MCPTT traffic was checked".to_owned(),
+            problem: (ending.verdict == Verdict::Inconclusive && self.counts.problems[Problem::Error as usize] == 0)
+                .then_some(Problem::Error),
+            message: ending.headline(),
+            details: lines(unchecked.map(|item| format!("not checked: {} {}: {}", item.count, item.what, item.remedy))),
+        }];
+        for group in &ending.groups {
+            cases.push(self.group_case(group, is_monitoring)?);
+        }
+        self.suite("Findings", "findings", &cases)?;
+        writeln!(out, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"mcxlint\" {}>", self.counts)?;
+        self.suites.drain(out)?;
+        writeln!(out, "</testsuites>")
+    }
+}
+
+fn lines(lines: impl Iterator<Item = String>) -> String {
+    lines.map(|line| printable(&line).into_owned() + "\n").collect()
+}
+
+/// A case for each test purpose, and one for the steps that serve none when they decide the verdict.
+fn run_cases(run: &TestRun) -> Vec<Case> {
+    let case = |name, verdict, tp| {
+        let steps = || run.steps.iter().filter(move |step| step.tp == tp);
+        let reason = steps().filter(|step| step.verdict == verdict).find_map(|step| step.reasons.first());
+        Case {
+            name,
+            problem: match verdict {
+                Verdict::Pass | Verdict::Manual => None,
+                _ if !run.requested => Some(Problem::Skipped),
+                Verdict::Fail => Some(Problem::Failure),
+                Verdict::Inconclusive => Some(Problem::Error),
+            },
+            message: reason.map_or_else(|| word(verdict), |reason| format!("{}: {reason}", word(verdict))),
+            details: lines(steps().flat_map(step_lines)),
+        }
+    };
+    let purposes = run.purposes.iter();
+    let mut cases: Vec<Case> =
+        purposes.map(|tp| case(format!("TP{} {}", tp.tp, tp.title), tp.verdict, Some(tp.tp))).collect();
+    if run.purposes.iter().all(|purpose| purpose.verdict < run.verdict) {
+        cases.push(case("Other steps".to_owned(), run.verdict, None));
+    }
+    cases
+}
+
+fn step_lines(step: &StepResult) -> impl Iterator<Item = String> {
+    let frames = if step.frames.is_empty() { String::new() } else { format!(" (frames {})", joined(&step.frames)) };
+    let head = format!("step {} {}: {}{frames}", step.step, word(step.verdict), step.title);
+    std::iter::once(head).chain(step.reasons.iter().map(|reason| format!("  {reason}")))
+}

@@ -1,0 +1,161 @@
+//! The output of `decode`: every message, in full or as a ladder.
+
+use std::io::{self, Write};
+use std::net::IpAddr;
+
+use anstyle::AnsiColor;
+
+use super::decoded::{Decoded, Field, Part, Protocol};
+use super::terminal::{BOLD, DIM, Palette, printable, say, severity_style, word};
+use super::{Error, Output, Privacy, Scrubber, json};
+use crate::capture::Timestamp;
+use crate::engine::{Call, Finding, Observer, Party, Seen, Severity, Summary, TestRun, UeSummary};
+
+/// The length of a ladder's arrow, which the longest label fits.
+const ARROW: usize = 38;
+/// The room for an address beside an arrow. A longer one pushes its own line.
+const ADDRESS: usize = 15;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ListingStyle {
+    Text,
+    Ladder,
+    Json,
+}
+
+pub struct Listing {
+    style: ListingStyle,
+    output: Output,
+    palette: Palette,
+    scrubber: Scrubber,
+    /// Whether each message is flushed.
+    is_prompt: bool,
+    /// The time of the first message, from which the others are counted.
+    start: Option<Timestamp>,
+}
+
+impl Listing {
+    pub fn new(style: ListingStyle, output: Output, privacy: Privacy, is_prompt: bool) -> Self {
+        Self { style, palette: output.palette(), output, scrubber: Scrubber::new(privacy), is_prompt, start: None }
+    }
+
+    /// Completes the output, and says on standard error what could not be read.
+    pub fn finish(mut self, mut summary: Summary) -> Result<(), Error> {
+        self.output.attempt(|out| out.flush());
+        if !self.output.is_closed() {
+            self.scrubber.summary(&mut summary);
+            for item in &summary.unchecked {
+                let what = printable(&item.what);
+                say(format_args!(
+                    "not read: {}x {what} (from frame {}): {}",
+                    item.count, item.first_frame, item.remedy
+                ));
+            }
+            if self.start.is_none() {
+                say(format_args!("no SIP, floor control or HTTP message in {} frames", summary.capture.frames));
+            }
+        }
+        self.output.commit()
+    }
+
+    fn write(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) {
+        self.output.attempt(|out| write(out).and_then(|()| if self.is_prompt { out.flush() } else { Ok(()) }));
+    }
+}
+
+impl Observer for Listing {
+    fn wants_messages(&self) -> bool {
+        true
+    }
+
+    fn message(&mut self, seen: &Seen) {
+        let message = self.scrubber.message(seen);
+        let (style, palette, is_first) = (self.style, self.palette, self.start.is_none());
+        let seconds = message.time.since(*self.start.get_or_insert(message.time)).as_secs_f64();
+        self.write(|out| match style {
+            ListingStyle::Text => in_full(&message, seconds, palette, out),
+            ListingStyle::Json => json::write_line(out, &message),
+            ListingStyle::Ladder => {
+                if is_first {
+                    let head = format!("{:>7} {:>10}  {:>ADDRESS$} {:ARROW$} server", "frame", "seconds", "UE", "");
+                    writeln!(out, "{}", palette.paint(DIM, &head))?;
+                }
+                rung(&message, seconds, palette, out)
+            }
+        });
+    }
+
+    fn finding(&mut self, mut finding: Finding) {
+        if self.style == ListingStyle::Ladder && finding.severity != Severity::Info {
+            self.scrubber.finding(&mut finding);
+            let tag = format!("{} of the {} in frame {}", word(finding.severity), finding.party, finding.frame);
+            let tag = self.palette.paint(severity_style(finding.severity), &tag);
+            self.write(|out| writeln!(out, "{:20}{:ADDRESS$} | {tag}: {}", "", "", printable(&finding.message)));
+        }
+    }
+
+    fn test_run(&mut self, _: TestRun) {}
+
+    fn call(&mut self, _: Call) {}
+
+    fn ue(&mut self, _: UeSummary) {}
+}
+
+/// The UE is on the left. Where nobody is known to be one, the lower address is.
+fn rung(message: &Decoded, seconds: f64, palette: Palette, out: &mut dyn Write) -> io::Result<()> {
+    let rightwards = message.sender.map_or(message.from < message.to, |sender| sender == Party::Ue);
+    let (from, to): (IpAddr, IpAddr) = (message.from.ip(), message.to.ip());
+    let label = format!(" {}{} ", printable(&message.label), if message.retransmission { " (again)" } else { "" });
+    let width = ARROW - 3;
+    let (shaft, style) = match message.protocol {
+        Protocol::Floor { .. } => (format!("{label:=^width$}"), AnsiColor::Magenta.on_default()),
+        _ => (format!("{label:-^width$}"), AnsiColor::Blue.on_default()),
+    };
+    let (left, arrow, right) =
+        if rightwards { (from, format!("{shaft}>"), to) } else { (to, format!("<{shaft}"), from) };
+    write!(out, "{:>7} {seconds:>10.3}  {left:>ADDRESS$} |{}| {right}", message.frame, palette.paint(style, &arrow))?;
+    match message.call {
+        Some(call) => writeln!(out, "  {}", palette.paint(DIM, &format!("call {}", call.0))),
+        None => writeln!(out),
+    }
+}
+
+fn in_full(message: &Decoded, seconds: f64, palette: Palette, out: &mut dyn Write) -> io::Result<()> {
+    let role = |party| if message.sender == Some(party) { " (UE)" } else { "" };
+    let (from, to) = (format!("{}{}", message.from, role(Party::Ue)), format!("{}{}", message.to, role(Party::Server)));
+    let again = if message.retransmission { ", a retransmission" } else { "" };
+    let transport = word(message.transport).to_uppercase();
+    let head =
+        format!("frame {}, {seconds:.3} s, {from} -> {to}, {transport}, {}{again}", message.frame, message.label);
+    writeln!(out, "{}\n  {}", palette.paint(BOLD, &head), printable(&message.start_line))?;
+    content(&message.fields, &message.parts, "  ", palette, out)?;
+    for defect in &message.defects {
+        writeln!(out, "  {}: {}", palette.paint(severity_style(Severity::Error), "defect"), printable(defect))?;
+    }
+    for what in &message.unopened {
+        writeln!(out, "  {}: {}", palette.paint(severity_style(Severity::Warning), "not opened"), printable(what))?;
+    }
+    writeln!(out)
+}
+
+fn content(fields: &[Field], parts: &[Part], indent: &str, palette: Palette, out: &mut dyn Write) -> io::Result<()> {
+    for field in fields {
+        writeln!(out, "{indent}{}: {}", printable(&field.name), printable(&field.value))?;
+    }
+    let heading = AnsiColor::Cyan.on_default();
+    for part in parts {
+        let signature = part.signature.map(|state| format!(", signature {state}")).unwrap_or_default();
+        writeln!(out, "{indent}{}", palette.paint(heading, &format!("[{}{signature}]", part.media_type)))?;
+        for line in part.text.lines() {
+            writeln!(out, "{indent}  {}", printable(&line.replace('\t', "  ")))?;
+        }
+        for mikey in &part.mikey {
+            writeln!(out, "{indent}  {} {}", palette.paint(heading, "[MIKEY]"), printable(mikey))?;
+        }
+        for entry in &part.entries {
+            writeln!(out, "{indent}  {}", palette.paint(heading, &format!("[in the entry {}]", entry.uri)))?;
+            content(&entry.fields, &entry.parts, &format!("{indent}    "), palette, out)?;
+        }
+    }
+    Ok(())
+}

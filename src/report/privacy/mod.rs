@@ -1,0 +1,215 @@
+//! What a report must not show: secrets unless `--show-secrets`, and names with `--redact`.
+//!
+//! Every result passes through the [`Scrubber`] before any format sees it.
+
+mod pseudonyms;
+pub mod secrets;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use self::pseudonyms::{Pseudonyms, Voice};
+use super::decoded::{Decoded, Field, Part, Protocol};
+use crate::engine::{Call, Finding, RowResult, Seen, Summary, TestRun, UeSummary};
+use crate::wire::text::percent_decode_str;
+use crate::wire::xml::Element;
+
+const SECRET: &str = "[hidden]";
+const PLACE: &str = "[location]";
+/// How many layers of percent-encoding are looked through: a URI in a body in a URI has two.
+const MAX_ENCODINGS: usize = 3;
+
+#[derive(Debug, Clone, Copy, Default, clap::Args)]
+pub struct Privacy {
+    /// Show access tokens, credentials and keys, which are otherwise masked
+    #[arg(long)]
+    pub show_secrets: bool,
+    /// Replace identities, addresses and locations with pseudonyms, so that the output can be shared
+    #[arg(long)]
+    pub redact: bool,
+}
+
+impl Privacy {
+    /// What stands in for the text inside an element, if it must not be shown.
+    pub(super) fn mask_for(self, element: &Element) -> Option<&'static str> {
+        if !self.show_secrets && secrets::is_secret_element(element.name) {
+            return Some(SECRET);
+        }
+        (self.redact && (is_about_location(element.namespace) || is_about_location(element.name))).then_some(PLACE)
+    }
+}
+
+fn is_about_location(text: &str) -> bool {
+    let text = text.to_ascii_lowercase();
+    ["location", "geopriv", "longitude", "latitude", "ecgi"].iter().any(|word| text.contains(word))
+}
+
+/// Whether the engine describes a value, such as `absent`, and does not quote it.
+fn is_description(actual: &str) -> bool {
+    ["", "absent", "present", "empty", "encrypted", "not encrypted", "in clear"].contains(&actual)
+}
+
+pub struct Scrubber {
+    privacy: Privacy,
+    pseudonyms: Pseudonyms,
+}
+
+impl Scrubber {
+    pub fn new(privacy: Privacy) -> Self {
+        Self { privacy, pseudonyms: Pseudonyms::default() }
+    }
+
+    pub(super) fn message(&mut self, seen: &Seen) -> Decoded {
+        let mut message = Decoded::new(seen, self.privacy);
+        self.addresses([&mut message.from, &mut message.to]);
+        self.text(&mut message.start_line, Voice::Wire);
+        self.content(&mut message.fields, &mut message.parts);
+        if let Protocol::Sip { call_id, .. } = &mut message.protocol {
+            self.text(call_id, Voice::Wire);
+        }
+        self.prose(message.defects.iter_mut().chain(&mut message.unopened).chain([&mut message.label]));
+        message
+    }
+
+    fn content(&mut self, fields: &mut [Field], parts: &mut [Part]) {
+        for field in fields {
+            // The name tells what the value is.
+            if let Some(line) = self.rewritten(&format!("{}: {}", field.name, field.value), Voice::Wire) {
+                let (name, value) = line.split_once(": ").unwrap_or((&field.name, &line));
+                *field = Field { name: name.to_owned(), value: value.to_owned() };
+            }
+        }
+        for part in parts {
+            part.mikey.iter_mut().for_each(|line| self.text(line, Voice::Wire));
+            self.text(&mut part.text, Voice::Wire);
+            for entry in &mut part.entries {
+                self.text(&mut entry.uri, Voice::Wire);
+                self.content(&mut entry.fields, &mut entry.parts);
+            }
+        }
+    }
+
+    pub(super) fn rows(&mut self, rows: &[RowResult]) -> Vec<RowResult> {
+        let mut rows = rows.to_vec();
+        for row in &mut rows {
+            self.comparison(&[&row.rule], &mut row.expected, &mut row.actual);
+        }
+        rows
+    }
+
+    pub fn finding(&mut self, finding: &mut Finding) {
+        self.addresses([&mut finding.from, &mut finding.to]);
+        self.names([&mut finding.ue]);
+        self.comparison(&[&finding.rule, &finding.message], &mut finding.expected, &mut finding.actual);
+        self.prose([&mut finding.message, &mut finding.label]);
+        if self.privacy.redact {
+            finding.waived.iter_mut().for_each(|reason| self.shared(reason, Voice::Prose));
+        }
+    }
+
+    /// A bare value does not show what it is, but the `subject` that it was judged under does.
+    fn comparison(&mut self, subject: &[&str], expected: &mut String, actual: &mut String) {
+        let is_about = |test: fn(&str) -> bool| !is_description(actual) && subject.iter().any(|text| test(text));
+        if !self.privacy.show_secrets && is_about(secrets::is_about_secret) {
+            SECRET.clone_into(actual);
+        } else if self.privacy.redact && is_about(is_about_location) {
+            PLACE.clone_into(actual);
+        }
+        self.prose([expected, actual]);
+    }
+
+    pub(super) fn test_run(&mut self, run: &mut TestRun) {
+        self.names([&mut run.ue]);
+        self.prose(run.steps.iter_mut().flat_map(|step| &mut step.reasons).chain(&mut run.notes));
+        if self.privacy.redact {
+            run.learnt.iter_mut().for_each(|learnt| self.text(&mut learnt.value, Voice::Wire));
+        }
+    }
+
+    pub(super) fn call(&mut self, call: &mut Call) {
+        let talkers = call.spans.iter_mut().map(|span| &mut span.who);
+        self.names([&mut call.call_id, &mut call.ue].into_iter().chain(&mut call.target).chain(talkers));
+    }
+
+    pub(super) fn ue(&mut self, ue: &mut UeSummary) {
+        self.addresses([&mut ue.address, &mut ue.server]);
+        let others = [&mut ue.mcptt_id, &mut ue.public_id, &mut ue.client_id, &mut ue.service_id];
+        self.names(others.into_iter().flatten().chain([&mut ue.name]));
+    }
+
+    pub(super) fn summary(&mut self, summary: &mut Summary) {
+        self.prose(summary.unchecked.iter_mut().map(|item| &mut item.what).chain(&mut summary.notes));
+    }
+
+    fn addresses(&mut self, addresses: [&mut SocketAddr; 2]) {
+        if self.privacy.redact {
+            addresses.into_iter().for_each(|address| address.set_ip(self.pseudonyms.address(address.ip())));
+        }
+    }
+
+    fn names<'a>(&mut self, names: impl IntoIterator<Item = &'a mut Arc<str>>) {
+        if self.privacy.redact {
+            names.into_iter().for_each(|name| self.shared(name, Voice::Wire));
+        }
+    }
+
+    fn shared(&mut self, text: &mut Arc<str>, voice: Voice) {
+        if let Some(new) = self.rewritten(text, voice) {
+            *text = new.into();
+        }
+    }
+
+    fn prose<'a>(&mut self, texts: impl IntoIterator<Item = &'a mut String>) {
+        texts.into_iter().for_each(|text| self.text(text, Voice::Prose));
+    }
+
+    fn text(&mut self, text: &mut String, voice: Voice) {
+        if let Some(new) = self.rewritten(text, voice) {
+            *text = new;
+        }
+    }
+
+    /// None when nothing is hidden. A line that hides something behind percent-encoding comes out decoded.
+    fn rewritten(&mut self, text: &str, voice: Voice) -> Option<String> {
+        let Privacy { show_secrets, redact } = self.privacy;
+        let mask = |text: &str| if show_secrets { None } else { secrets::mask(text, SECRET) };
+        // Decoding could split a secret at an encoded delimiter, so the text as it stands is masked first.
+        let masked = mask(text);
+        let text = masked.as_deref().unwrap_or(text);
+        if !redact && !text.contains('%') {
+            return masked;
+        }
+        let mut out = String::with_capacity(text.len());
+        for line in text.split_inclusive('\n') {
+            let decoded = (0..MAX_ENCODINGS).fold(line.to_owned(), |line, _| percent_decode_str(&line).into_owned());
+            let hidden = (decoded != line).then(|| mask(&decoded)).flatten();
+            let replaced = redact.then(|| self.pseudonyms.replace(hidden.as_ref().unwrap_or(&decoded), voice));
+            out.push_str(replaced.flatten().or(hidden).as_deref().unwrap_or(line));
+        }
+        if out == text { masked } else { Some(out) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn percent_encoding_hides_nothing_and_is_kept_where_it_is_harmless() {
+        let mut scrubber = Scrubber::new(Privacy { show_secrets: false, redact: true });
+        let text = "a=urn%3Aurn-7\n?body=sip%253Abob%2540x.org%20access_token%3Dt0ken";
+        let expected = "a=urn%3Aurn-7\n?body=sip:party1@host1.invalid access_token=[hidden]";
+        assert_eq!(scrubber.rewritten(text, Voice::Wire).unwrap(), expected);
+    }
+
+    #[test]
+    fn the_bare_value_of_a_row_on_the_access_token_is_masked() {
+        let mut scrubber = Scrubber::new(Privacy::default());
+        let mut shown = |actual: &str| {
+            let mut actual = actual.to_owned();
+            scrubber.comparison(&["table/mcptt-access-token"], &mut String::new(), &mut actual);
+            actual
+        };
+        assert_eq!([shown("t0ken"), shown("absent")], [SECRET, "absent"]);
+    }
+}

@@ -1,0 +1,255 @@
+//! Replaces identities, addresses and locations in text.
+//!
+//! Names are numbered as they first appear. Unlike a hash, a number cannot be undone by trying every telephone
+//! number or address.
+
+use std::hash::BuildHasher;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::LazyLock;
+
+use regex::{Captures, Regex};
+
+/// The most names that are told apart. All later ones get the number 0.
+pub const MAX_NAMES: usize = 1 << 20;
+
+/// Reserved ranges, which no capture holds: 240.0.0.0/4 (RFC 1112) and 100::/64 (RFC 6666).
+const FIRST_V4: Ipv4Addr = Ipv4Addr::new(240, 0, 0, 0);
+const FIRST_V6: Ipv6Addr = Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 0);
+
+/// User parts and host names that are also words of the protocols, and are left alone outside a URI.
+const COMMON_WORDS: [&str; 10] =
+    ["mcptt", "sip", "server", "client", "user", "group", "anonymous", "chat", "audio", "conference"];
+/// A word with dots is taken for a host name if it ends in one of these or in two letters.
+const TOP_LEVEL_DOMAINS: [&str; 14] =
+    ["com", "org", "net", "gov", "edu", "mil", "int", "local", "lan", "test", "example", "internal", "invalid", "corp"];
+
+const USER: &str = r#"[^\s@<>"',;:?&=/()\[\]]+"#;
+const HOST: &str = r"(?:\[[0-9a-f:.]+\]|[\w-]+(?:\.[\w-]+)*)";
+
+/// Each alternative has one group, named after its [`Kind`], or the three of a URI. The first that fits wins.
+static NAME: LazyLock<Regex> = LazyLock::new(|| {
+    let alternatives = [
+        r#"(?<keep>https?://www\.w3\.org/[^\s"<]*|\brules/[\w./-]+)"#,
+        r"\burn:(?:uuid|gsma:imei):(?<client>[\w-]+)",
+        r#"(?<name>"[^"<>=]*[^"<>=\s]")\s*<(?:sips?|tel):"#,
+        r#"(?:^[\w-]+:|^|,) *(?<name2>[^\s"<>,;:=][^"<>,;:=]*?)\s*<(?:sips?|tel):"#,
+        r"<(?:[\w.-]+:)?(?:display-text|display-name|note)\b[^>]*>(?<name3>[^<]+)",
+        r"(?m:^(?:subject:|s:|organization:|call-info:|[sep]=) *(?<name4>[^\s-].*))",
+        r#"(?:cell-id[\w-]*|cgi-3gpp|sai-3gpp|ci-3gpp2[\w-]*|node-id|-location)=(?<place>"[^"]*"|[^\s;,]+)"#,
+        r"\b(?:ECGI|tracking area|PLMN|MBMS service area|MBSFN area|coordinates|altitude|type \d+) (?<place2>(?:[0-9a-f]{2})+)\b",
+        r"\bgeo:(?<place3>[\d.,-]+)",
+        r#"(?:\btel:|\busername="|(?m:^o=))(?<user>[^\s@<>"',;-][^\s@<>"',;]*)(?:[\s<>"',;]|$)"#,
+        &format!(
+            r"(?<scheme>\b(?:sips?|pres|im|mailto|https?|wss?):(?://)?)(?:(?<owner>{USER})(?:[:;][^\s@<>,?]*)?@)?(?<at>{HOST})"
+        ),
+        &format!(r"(?<id>{USER})@(?<at2>{HOST})"),
+        &format!(
+            r#"(?:SIP/2\.0/\w+ +|\bIN IP[46] |\b(?:realm|maddr|received)="?|^host: |^warning: \d+ |KMS )(?<host>[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*|{HOST})"#
+        ),
+        // Base64 and hex can hold anything: a MIKEY message names both its ends.
+        r"(?<data>[a-z0-9+/]{48,}=*|\b0x[0-9a-f]{10,})",
+        r"(?<ipv6>(?:\b[0-9a-f]{1,4}|:):[0-9a-f]*:[0-9a-f:]*(?:\.\d+){0,3})",
+        r"(?<word>\+?\w+(?:[.-]\w+)*)",
+    ];
+    Regex::new(&format!("(?i){}", alternatives.join("|"))).expect("the patterns are valid")
+});
+
+static DOTTED_QUAD: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r"[0-9]+(?:\.[0-9]+){3,}").expect("the pattern is valid"));
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+enum Kind {
+    User,
+    Host,
+    Address,
+    /// The part before the `@` of a Call-ID, a Content-ID or a private identity.
+    Id,
+    Client,
+    Name,
+    Place,
+}
+
+/// Whether a text is the wire's own, or a sentence of ours that may quote the wire and cite clauses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Voice {
+    Wire,
+    Prose,
+}
+
+#[derive(Default)]
+pub struct Pseudonyms {
+    /// By the hash of the kind and the name, so that a long name costs no more than a short one.
+    numbers: foldhash::HashMap<u64, u32>,
+    /// The last number of each [`Kind`].
+    last: [u32; 7],
+}
+
+impl Pseudonyms {
+    pub fn address(&mut self, address: IpAddr) -> IpAddr {
+        let address = address.to_canonical();
+        let number = self.number(Kind::Address, &address.to_string());
+        match address {
+            IpAddr::V4(_) => Ipv4Addr::from_bits(FIRST_V4.to_bits() + number).into(),
+            IpAddr::V6(_) => Ipv6Addr::from_bits(FIRST_V6.to_bits() + u128::from(number)).into(),
+        }
+    }
+
+    /// None when there is nothing to replace.
+    pub fn replace(&mut self, text: &str, voice: Voice) -> Option<String> {
+        let (mut out, mut done) = (String::new(), 0);
+        while let Some(groups) = NAME.captures_at(text, done) {
+            // What follows the last group only had to be there, and is read again.
+            for (index, name) in NAME.capture_names().enumerate() {
+                let (Some(name), Some(found)) = (name, groups.get(index)) else { continue };
+                out.push_str(&text[done..found.start()]);
+                let replacement = self.group(name.trim_end_matches(char::is_numeric), found.as_str(), &out, voice);
+                out.push_str(replacement.as_deref().unwrap_or(found.as_str()));
+                done = found.end();
+            }
+        }
+        out.push_str(&text[done..]);
+        (out != text).then_some(out)
+    }
+
+    fn group(&mut self, group: &str, text: &str, before: &str, voice: Voice) -> Option<String> {
+        Some(match group {
+            "user" | "owner" => self.name(Kind::User, text),
+            "id" => self.known(Kind::User, text).unwrap_or_else(|| self.name(Kind::Id, text)),
+            "at" | "host" => self.host(text),
+            "client" => self.name(Kind::Client, text),
+            "name" => self.name(Kind::Name, text.trim_matches('"')),
+            "place" => self.name(Kind::Place, text),
+            "data" => "[data]".to_owned(),
+            "ipv" => self.address(text.parse().ok().filter(|ip: &IpAddr| !ip.is_unspecified())?).to_string(),
+            "word" => return self.word(text, before, voice),
+            _ => return None,
+        })
+    }
+
+    fn host(&mut self, host: &str) -> String {
+        match host.trim_matches(['[', ']']).parse::<IpAddr>() {
+            Ok(address) if address.is_unspecified() => host.to_owned(),
+            Ok(address) if host.starts_with('[') => format!("[{}]", self.address(address)),
+            Ok(address) => self.address(address).to_string(),
+            Err(_) => self.name(Kind::Host, host),
+        }
+    }
+
+    /// A word that nothing around it marks as a name.
+    fn word(&mut self, word: &str, before: &str, voice: Voice) -> Option<String> {
+        if word.len() < 3 || COMMON_WORDS.iter().any(|common| common.eq_ignore_ascii_case(word)) {
+            return None;
+        }
+        // A status code or a port may well be somebody's short number.
+        let is_short_number = word.len() < 6 && word.bytes().all(|byte| byte.is_ascii_digit());
+        let known = [Kind::User, Kind::Host, Kind::Client].into_iter().find_map(|kind| self.known(kind, word));
+        if known.is_some() && !is_short_number {
+            return known;
+        }
+        if word.len() > 7 && word.strip_prefix('+').is_some_and(|number| number.bytes().all(|b| b.is_ascii_digit())) {
+            return Some(self.name(Kind::User, word));
+        }
+        let (_, last) = word.rsplit_once('.')?;
+        let is_country = last.len() == 2 && last.bytes().all(|byte| byte.is_ascii_lowercase()) && last != "rs";
+        if (is_country && !word.contains("3gpp.")) || TOP_LEVEL_DOMAINS.contains(&last) {
+            return Some(self.name(Kind::Host, word));
+        }
+        let replaced = DOTTED_QUAD.replace_all(word, |quad: &Captures| match quad[0].parse::<Ipv4Addr>() {
+            Ok(ip) if !ip.is_unspecified() && (voice == Voice::Wire || !self.is_clause(ip, before)) => {
+                self.address(ip.into()).to_string()
+            }
+            _ => quad[0].to_owned(),
+        });
+        Some(replaced.into_owned())
+    }
+
+    /// Test case 6.1.3.1 and TS 24.379 10.1.3.2 look like addresses.
+    fn is_clause(&self, number: Ipv4Addr, before: &str) -> bool {
+        let follows_a_standard = before.strip_suffix(' ').is_some_and(|rest| rest.ends_with(char::is_numeric));
+        let is_address = self.numbers.contains_key(&self.key(Kind::Address, &number.to_string()));
+        !is_address && number.octets().iter().all(|part| *part < 50) && (number.octets()[0] < 10 || follows_a_standard)
+    }
+
+    fn key(&self, kind: Kind, name: &str) -> u64 {
+        self.numbers.hasher().hash_one((kind, name.to_lowercase()))
+    }
+
+    fn number(&mut self, kind: Kind, name: &str) -> u32 {
+        let key = self.key(kind, name);
+        if self.numbers.len() >= MAX_NAMES {
+            return self.numbers.get(&key).copied().unwrap_or(0);
+        }
+        *self.numbers.entry(key).or_insert_with(|| {
+            self.last[kind as usize] += 1;
+            self.last[kind as usize]
+        })
+    }
+
+    fn name(&mut self, kind: Kind, name: &str) -> String {
+        spell(kind, self.number(kind, name))
+    }
+
+    fn known(&self, kind: Kind, name: &str) -> Option<String> {
+        self.numbers.get(&self.key(kind, name)).map(|number| spell(kind, *number))
+    }
+}
+
+fn spell(kind: Kind, number: u32) -> String {
+    match kind {
+        Kind::User => format!("party{number}"),
+        Kind::Host | Kind::Address => format!("host{number}.invalid"),
+        Kind::Id => format!("id{number}"),
+        Kind::Client => format!("client{number}"),
+        Kind::Name => format!("name{number}"),
+        Kind::Place => format!("place{number}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn replaced(names: &mut Pseudonyms, text: &str, voice: Voice) -> String {
+        names.replace(text, voice).unwrap_or_else(|| text.to_owned())
+    }
+
+    #[test]
+    fn a_name_keeps_its_number_wherever_it_stands() {
+        let mut names = Pseudonyms::default();
+        for (text, expected) in [
+            (r#"From: "Al B" <sip:alice@Ims.example>;tag=1"#, "From: name1 <sip:party1@host1.invalid>;tag=1"),
+            ("t: Al B <tel:+4930123>", "t: name1 <tel:party2>"),
+            ("o=alice 1 1 IN IP6 2001:db8::7", "o=party1 1 1 IN IP6 100::1"),
+            (
+                "Via: SIP/2.0/UDP [2001:DB8::7]:5060;received=10.0.0.1",
+                "Via: SIP/2.0/UDP [100::1]:5060;received=240.0.0.2",
+            ),
+            ("Via: SIP/2.0/TCP pcscf;branch=z9-10.0.0.1", "Via: SIP/2.0/TCP host2.invalid;branch=z9-240.0.0.2"),
+            (
+                r#"username="alice@ims.example",realm="ims.example""#,
+                r#"username="party1@host1.invalid",realm="host1.invalid""#,
+            ),
+            ("Call-ID: 7f6f@10.0.0.1", "Call-ID: id1@240.0.0.2"),
+            ("PUT /users/sip:bob@pcscf/g.xml", "PUT /users/sip:party3@host2.invalid/g.xml"),
+            ("<a>urn:uuid:cdcd34fb-c2f1</a> kms.acme.de", "<a>urn:uuid:client1</a> host3.invalid"),
+            ("x;utran-cell-id-3gpp=00101", "x;utran-cell-id-3gpp=place1"),
+            ("Location: coordinates 0a0b0c0d0e0f", "Location: coordinates place2"),
+        ] {
+            assert_eq!(replaced(&mut names, text, Voice::Wire), expected);
+        }
+    }
+
+    #[test]
+    fn the_words_of_the_protocols_and_the_numbers_of_clauses_stay() {
+        let mut names = Pseudonyms::default();
+        replaced(&mut names, "sip:mcptt@h sip:200@h", Voice::Wire);
+        for text in [
+            r#"*;+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn:urn-7:3gpp-service.ims.icsi.mcptt""#,
+            "application/vnd.3gpp.mcptt-info+xml http://www.w3.org/2001/04/xmlenc#",
+            "no 200 for mcptt in test 6.1.3.1 (TS 24.379 10.1.3.2, Table 6.1.3.1.3.3-6) at 12:30:01",
+        ] {
+            assert_eq!(names.replace(text, Voice::Prose), None);
+        }
+        assert_eq!(replaced(&mut names, "TLS from 10.1.3.2:5061", Voice::Prose), "TLS from 240.0.0.1:5061");
+    }
+}

@@ -1,0 +1,100 @@
+//! Finds credentials and keys in text by what stands around them.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use regex::bytes::Regex;
+
+/// The XML elements that hold a token or a key (TS 24.379 annex F.1, TS 33.180 annex D).
+const ELEMENTS: [&str; 5] =
+    ["mcptt-access-token", "mcvideo-access-token", "mcdata-access-token", "UserDecryptKey", "UserSigningKeySSK"];
+
+/// The parameters of Digest and AKA authentication and of OAuth that let their holder in.
+const PARAMETERS: &str =
+    "response|rspauth|auts|ck|ik|password|client_secret|client_assertion|code_verifier|(?:access|refresh|id)[_-]token";
+
+/// The one group of each alternative is the secret.
+static SECRET: LazyLock<Regex> = LazyLock::new(|| {
+    let elements = ELEMENTS.join("|");
+    let alternatives = [
+        // The user's name and the realm help to debug a registration, so of Digest only parameters are hidden.
+        r"authorization[ \t]*:\s*digest\b",
+        r"authorization[ \t]*:\s*(?:[a-z0-9-]+[ \t]+)?(\S[^\r\n]*)",
+        r"\bbearer[ \t]+([\w.~+/-]{8,}=*)",
+        r"^basic[ \t]+([\w+/]{8,}=*)$",
+        &format!(r#"\b(?:{PARAMETERS})[ \t]*=[ \t]*(?:["']([^"'\r\n]+)|([^"'&,;<>\s]+))"#),
+        &format!(r#""(?:{PARAMETERS}|code)"\s*:\s*"([^"]+)"#),
+        r#"(?:^|[?&\n]|&amp;)code=([^&"<>\s]+)"#,
+        // SDP: RFC 4568 9.2 and RFC 4566 5.12.
+        r"\binline:([^\s|;]+)",
+        r"\bk=(?:clear|base64):(\S+)",
+        &format!(
+            r"<(?:[\w.-]+:)?(?:{elements})\b[^>]*>\s*(?:<[\w.:-]*String\b[^>]*>\s*)?(?:<!\[CDATA\[)?([^<\s][^<\]]*)"
+        ),
+        // A JSON Web Token, wherever it stands.
+        r"\b((?-i:eyJ)[\w-]{8,}\.[\w.-]*)",
+    ];
+    Regex::new(&format!("(?i-u){}", alternatives.join("|"))).expect("the patterns are valid")
+});
+
+pub fn is_secret_element(name: &str) -> bool {
+    ELEMENTS.iter().any(|secret| secret.eq_ignore_ascii_case(name))
+}
+
+/// Whether a rule's ID or wording shows that the value which it judges is a secret as a whole.
+pub fn is_about_secret(text: &str) -> bool {
+    text.contains("access-token") || text.contains("access token")
+}
+
+/// Where the secrets are, in order. Each range begins and ends beside an ASCII character or an end of the text.
+pub fn find(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    // Finding no match is much cheaper than getting ready to capture one.
+    let matches = SECRET.is_match(text).then(|| SECRET.captures_iter(text));
+    matches.into_iter().flatten().filter_map(|groups| Some(groups.iter().skip(1).flatten().next()?.range()))
+}
+
+/// None when there is no secret in it.
+pub fn mask(text: &str, mask: &str) -> Option<String> {
+    let (mut masked, mut done) = (String::new(), 0);
+    for secret in find(text.as_bytes()) {
+        masked.extend([text.get(done..secret.start).unwrap_or(""), mask]);
+        done = secret.end;
+    }
+    (done > 0).then(|| masked + text.get(done..).unwrap_or(""))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_kind_of_secret_is_masked_and_its_surroundings_are_kept() {
+        for text in [
+            "Authorization: Bearer #",
+            "proxy-authorization:#",
+            "Authorization: Basic #",
+            r##"Authorization: Digest username="a",nonce="n",response="#",auts=#"##,
+            r##"WWW-Authenticate: Digest realm="r", ck="#", IK = "#""##,
+            "a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:#|2^20",
+            "GET /cb?code=#&state=s HTTP/1.1",
+            "grant_type=x&client_secret=#&refresh_token=#",
+            r##"{"access_token": "#", "token_type": "Bearer"}"##,
+            r#"<m:mcptt-access-token type="Normal"> <m:mcpttString>#</m:mcpttString>"#,
+            r#"<UserDecryptKey xsi:type="KeyContentType">#</UserDecryptKey>"#,
+        ] {
+            assert_eq!(mask(&text.replace('#', "c2VjcmV0c2VjcmV0"), "#").as_deref(), Some(text));
+        }
+        assert_eq!(mask("got eyJhbGciOiJub25lIn0.e30.sig, not that", "#").unwrap(), "got #, not that");
+    }
+
+    #[test]
+    fn what_only_sounds_like_a_secret_is_kept() {
+        for text in [
+            r#"Authorization: Digest username="a",nonce="",response="""#,
+            "the response has no Contact",
+            "<mcptt-access-token><EncryptedData><KeyName>IgjAKA==</KeyName>",
+        ] {
+            assert_eq!(mask(text, "#"), None);
+        }
+    }
+}

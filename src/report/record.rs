@@ -1,0 +1,116 @@
+//! What every format is given: results one by one, and then the ending.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::Exit;
+use super::decoded::Decoded;
+use super::tally::{Group, Tally, Totals};
+use crate::engine::{Call, Delay, Finding, RowResult, Summary, TestRun, UeSummary, Verdict};
+
+/// A format.
+pub trait Render: Send {
+    fn record(&mut self, record: &Record, out: &mut dyn Write) -> io::Result<()>;
+
+    fn finish(&mut self, ending: &Ending, out: &mut dyn Write) -> io::Result<()>;
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Record<'a> {
+    Message {
+        #[serde(flatten)]
+        message: &'a Decoded,
+        rows: &'a [RowResult],
+    },
+    Finding(&'a Finding),
+    TestCase(&'a TestRun),
+    Call(&'a Call),
+    Ue(&'a UeSummary),
+    Delay(&'a Delay),
+}
+
+/// What was checked, and with what.
+#[derive(Debug, Clone, Serialize)]
+pub struct About {
+    pub tool_version: &'static str,
+    pub rules_version: String,
+    pub sources: Vec<Source>,
+    /// The test cases that `--test` named.
+    pub requested_tests: Vec<String>,
+    pub redacted: bool,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Source {
+    pub name: String,
+    /// Known only when a format that shows it was asked for: it costs another pass over the file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sha256: Option<String>,
+}
+
+impl From<&str> for Source {
+    fn from(name: &str) -> Self {
+        Self { name: name.to_owned(), sha256: None }
+    }
+}
+
+/// All that is known at the end, or so far.
+#[derive(Serialize)]
+pub struct Ending<'a> {
+    /// The version of the JSON layout.
+    format: u8,
+    #[serde(flatten)]
+    pub about: &'a About,
+    pub verdict: Verdict,
+    #[serde(flatten)]
+    pub summary: &'a Summary,
+    pub totals: &'a Totals,
+    /// The findings by party and rule, errors first.
+    pub groups: Vec<&'a Group>,
+    #[serde(skip)]
+    pub tally: &'a Tally,
+}
+
+impl<'a> Ending<'a> {
+    pub fn new(about: &'a About, summary: &'a Summary, tally: &'a Tally) -> Self {
+        let verdict = if !about.requested_tests.is_empty() {
+            let verdicts = about.requested_tests.iter().map(|id| tally.requested_verdict(id));
+            verdicts.fold(Verdict::Pass, Verdict::max)
+        } else if tally.totals.errors > 0 {
+            Verdict::Fail
+        } else if summary.capture.mcptt_messages == 0 {
+            Verdict::Inconclusive
+        } else {
+            Verdict::Pass
+        };
+        Self { format: 1, about, verdict, summary, totals: &tally.totals, groups: tally.groups(), tally }
+    }
+
+    pub fn exit(&self) -> Exit {
+        match self.verdict {
+            Verdict::Pass | Verdict::Manual => Exit::Pass,
+            Verdict::Fail => Exit::Fail,
+            Verdict::Inconclusive => Exit::Inconclusive,
+        }
+    }
+
+    /// The verdict's reason, in a sentence without a full stop.
+    pub fn headline(&self) -> String {
+        let requested = self.about.requested_tests.iter();
+        let tests: Vec<&str> =
+            requested.map(String::as_str).filter(|id| self.tally.requested_verdict(id) == self.verdict).collect();
+        let (plural, is) = if tests.len() == 1 { ("", "is") } else { ("s", "are") };
+        let named = format!("Test case{plural} {}", tests.join(", "));
+        match (self.verdict, tests.is_empty()) {
+            (Verdict::Fail, false) => format!("{named} failed"),
+            (Verdict::Inconclusive, false) => format!("{named} {is} inconclusive"),
+            (_, false) => format!("{named} passed"),
+            (Verdict::Fail, true) => self.tally.blame(),
+            (Verdict::Inconclusive, true) => "No MCPTT message could be checked".to_owned(),
+            (_, true) if self.summary.unchecked.is_empty() => "No error in the MCPTT traffic".to_owned(),
+            (_, true) => "No error in the MCPTT traffic that could be checked".to_owned(),
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! The sums behind the summary. Their size follows the number of rules, not the traffic.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::record::Record;
+use super::terminal::counted;
+use crate::capture::FrameNumber;
+use crate::engine::{Finding, Party, Severity, Verdict};
+
+/// How many frames a group of findings names.
+pub const MAX_FIRST_FRAMES: usize = 5;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Totals {
+    pub errors: u64,
+    pub warnings: u64,
+    /// Without the waived findings.
+    pub infos: u64,
+    pub waived: u64,
+    pub ues: u64,
+    pub calls: u64,
+}
+
+/// The findings of one rule against one party.
+#[derive(Debug, Serialize)]
+pub struct Group {
+    pub party: Party,
+    pub rule: Arc<str>,
+    pub severity: Severity,
+    pub count: u64,
+    pub first_frames: Vec<FrameNumber>,
+    /// That of the first finding.
+    pub message: String,
+    pub source: Arc<str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waived: Option<Arc<str>>,
+}
+
+/// A rule can be an error inside a test case and a warning outside it, so the severity is part of the key.
+pub type GroupKey = (Severity, Party, Arc<str>);
+
+pub fn group_key(finding: &Finding) -> GroupKey {
+    (finding.severity, finding.party, finding.rule.clone())
+}
+
+/// The runs of one test case.
+#[derive(Debug, Default)]
+pub struct Runs {
+    pub title: Arc<str>,
+    pub verdicts: BTreeMap<Verdict, u64>,
+    worst_requested: Option<Verdict>,
+}
+
+#[derive(Debug, Default)]
+pub struct Tally {
+    pub totals: Totals,
+    pub tests: BTreeMap<Arc<str>, Runs>,
+    groups: foldhash::HashMap<GroupKey, Group>,
+}
+
+impl Tally {
+    pub fn add(&mut self, record: &Record) {
+        match record {
+            Record::Finding(finding) => self.finding(finding),
+            Record::TestCase(run) => {
+                let runs = self.tests.entry(run.id.clone());
+                let runs = runs.or_insert_with(|| Runs { title: run.title.clone(), ..Runs::default() });
+                *runs.verdicts.entry(run.verdict).or_default() += 1;
+                runs.worst_requested = runs.worst_requested.max(run.requested.then_some(run.verdict));
+            }
+            Record::Call(_) => self.totals.calls += 1,
+            Record::Ue(_) => self.totals.ues += 1,
+            Record::Message { .. } | Record::Delay(_) => {}
+        }
+    }
+
+    fn finding(&mut self, finding: &Finding) {
+        *match finding.severity {
+            _ if finding.waived.is_some() => &mut self.totals.waived,
+            Severity::Error => &mut self.totals.errors,
+            Severity::Warning => &mut self.totals.warnings,
+            Severity::Info => &mut self.totals.infos,
+        } += 1;
+        let group = self.groups.entry(group_key(finding)).or_insert_with(|| Group {
+            party: finding.party,
+            rule: finding.rule.clone(),
+            severity: finding.severity,
+            count: 0,
+            first_frames: Vec::new(),
+            message: finding.message.clone(),
+            source: finding.source.clone(),
+            waived: finding.waived.clone(),
+        });
+        group.count += 1;
+        // A timer's finding arrives after those of later frames.
+        if let Err(at @ ..MAX_FIRST_FRAMES) = group.first_frames.binary_search(&finding.frame) {
+            group.first_frames.insert(at, finding.frame);
+            group.first_frames.truncate(MAX_FIRST_FRAMES);
+        }
+    }
+
+    /// Errors first, then by party, then the most frequent.
+    pub fn groups(&self) -> Vec<&Group> {
+        let mut groups: Vec<&Group> = self.groups.values().collect();
+        groups.sort_by_key(|g| (g.severity, g.party, Reverse(g.count), g.first_frames.first().copied(), &g.rule));
+        groups
+    }
+
+    /// The worst verdict of a test case that `--test` named. One that nobody ran has not passed.
+    pub fn requested_verdict(&self, id: &str) -> Verdict {
+        self.tests.get(id).and_then(|runs| runs.worst_requested).unwrap_or(Verdict::Inconclusive)
+    }
+
+    /// Who made the errors, such as `2 errors on the UE side and 1 error on the server side`.
+    pub fn blame(&self) -> String {
+        let share = |party| {
+            let errors = self.groups.values().filter(|group| (group.severity, group.party) == (Severity::Error, party));
+            let count: u64 = errors.map(|group| group.count).sum();
+            (count > 0).then(|| format!("{} on the {party} side", counted(count, "error")))
+        };
+        [Party::Ue, Party::Server].into_iter().filter_map(share).collect::<Vec<_>>().join(" and ")
+    }
+}
