@@ -61,6 +61,11 @@ impl Keyring {
     }
 }
 
+/// Tells a key from others with its ID. It stays the key's own, since no key is dropped during a run.
+pub fn address(key: &Arc<Csk>) -> usize {
+    Arc::as_ptr(key).addr()
+}
+
 /// Adds `key` to `keys` unless it is there, or they are too many.
 pub fn include(keys: &mut Csks, key: &Arc<Csk>) {
     if keys.len() < MAX_TRIED_KEYS && !keys.iter().any(|known| Arc::ptr_eq(known, key)) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::csk::{self, Csk, Csks};
+use super::csk::{self, Csk, Csks, address};
 use super::recent::Recent;
 use super::srtcp::{Session, Srtcp};
 use super::trial::Failure;
@@ -22,7 +22,7 @@ pub const MAX_HOSTS_OF_KEY: usize = 16;
 
 #[derive(Default)]
 pub struct History {
-    /// By the key's address, which stays its own: no key is dropped during a run.
+    /// By the key's [`address`].
     keys: HashMap<usize, KeyHistory>,
     latest: Recent<IpAddr, Csks, MAX_HOSTS>,
 }
@@ -59,15 +59,17 @@ impl History {
         keys
     }
 
-    /// Records that the key opened or verified XML.
-    pub fn prove(&mut self, key: &Arc<Csk>, origin: &Origin) {
-        let hosts = &mut self.of(key).hosts;
+    /// Records that the key opened or verified XML, and says whether that is news.
+    pub fn prove(&mut self, key: &Arc<Csk>, origin: &Origin) -> bool {
+        let (hosts, mut is_new) = (&mut self.of(key).hosts, false);
         for end in ends(origin) {
             if !hosts.contains(&end) {
                 push_bounded(hosts, end, MAX_HOSTS_OF_KEY);
+                is_new = true;
             }
         }
         self.mark_used(key, origin);
+        is_new
     }
 
     /// Records an upload with the key's ID. A new one may bring another key under that ID, so old proof is void.
@@ -137,10 +139,6 @@ impl History {
             KeyHistory { rands: given.into_iter().collect(), ..KeyHistory::default() }
         })
     }
-}
-
-fn address(key: &Arc<Csk>) -> usize {
-    Arc::as_ptr(key).addr()
 }
 
 fn ends(origin: &Origin) -> [IpAddr; 2] {

@@ -1,7 +1,7 @@
 //! The key derivations of TS 33.180 annex F and of MIKEY (RFC 3830 4.1).
 
 use hmac::{Hmac, KeyInit, Mac};
-use sha2::Sha256;
+use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
 use super::{KeyId, Secret};
@@ -9,8 +9,13 @@ use super::{KeyId, Secret};
 /// The octets of an SRTP master salt for AES-GCM (RFC 7714).
 pub const SALT_LENGTH: usize = 12;
 
+const FC_UID: u8 = 0x00;
+const FC_USER_SALT: u8 = 0x50;
 const FC_XML_CONFIDENTIALITY: u8 = 0x51;
 const FC_XML_INTEGRITY: u8 = 0x52;
+const FC_KEY_PARAMETERS: u8 = 0x53;
+/// All of a key's ID but its purpose.
+const USER_SALT_MASK: u32 = 0x0fff_ffff;
 const MASTER_KEY_CONSTANT: u32 = 0x2ad0_1c64;
 const MASTER_SALT_CONSTANT: u32 = 0x39a2_c14b;
 
@@ -48,6 +53,25 @@ pub struct XmlKeys {
 pub fn xml_keys(key: &Secret, id: KeyId, user: &str) -> XmlKeys {
     let derive = |function_code| derive(key, function_code, &[user.as_bytes(), &id.0.to_be_bytes()]);
     XmlKeys { confidentiality: derive(FC_XML_CONFIDENTIALITY), integrity: derive(FC_XML_INTEGRITY) }
+}
+
+/// The key that protects the key parameters of an I_MESSAGE.
+pub fn key_parameters_key(key: &Secret, key_id: &[u8]) -> Secret {
+    derive(key, FC_KEY_PARAMETERS, &[key_id])
+}
+
+/// Makes a user's GUK-ID of a GMK-ID, and the GMK-ID of that.
+pub fn toggle_user_salt(gmk: &Secret, id: KeyId, user: &str) -> KeyId {
+    let [.., a, b, c, d] = *hmac(gmk.expose(), &[&input(FC_USER_SALT, &[user.as_bytes()])]);
+    KeyId(id.0 ^ u32::from_be_bytes([a, b, c, d]) & USER_SALT_MASK)
+}
+
+/// A user's UID. The numbers are the length, the offset and the number of the key period.
+pub fn uid(user: &str, kms: &str, numbers: [u64; 3]) -> [u8; 32] {
+    let octets = numbers.map(u64::to_be_bytes);
+    // Each takes as few octets as hold it, and at least one.
+    let [length, offset, number] = [0, 1, 2].map(|at| &octets[at][(numbers[at] | 1).leading_zeros() as usize / 8..]);
+    Sha256::digest(input(FC_UID, &[b"MIKEY-SAKKE-UID", user.as_bytes(), kms.as_bytes(), length, offset, number])).into()
 }
 
 /// The SRTP master key, as long as `key`, and the master salt of a crypto session.

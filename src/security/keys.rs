@@ -3,8 +3,9 @@
 use smallvec::{SmallVec, smallvec};
 
 use super::csk::Keyring;
+use super::mikey::KmsKeys;
 use super::trial::Candidates;
-use super::{Body, Message, Opened, body, srtcp};
+use super::{Body, Message, Opened, TunnelKeys, body, srtcp};
 use crate::capture::Event;
 use crate::wire::http::Http;
 use crate::wire::sip::Sip;
@@ -14,9 +15,16 @@ use crate::wire::{Arena, floor};
 #[derive(Debug, Default)]
 pub struct Keys {
     pub(super) csks: Keyring,
+    pub(super) kms: KmsKeys,
+    pub(super) tunnels: TunnelKeys,
 }
 
 impl Keys {
+    /// The keys for IPsec and TLS.
+    pub fn tunnels(&self) -> &TunnelKeys {
+        &self.tunnels
+    }
+
     /// Reads the messages of an event, and opens their XML with the keys from the files. It may run on any thread.
     ///
     /// Every result, even an empty one, must then pass through [`KeyTracker::settle`](super::KeyTracker::settle),

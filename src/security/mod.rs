@@ -9,6 +9,7 @@ mod history;
 mod kdf;
 mod key_file;
 mod keys;
+mod mikey;
 mod opened;
 mod recent;
 mod secret;
@@ -24,6 +25,7 @@ mod xml;
 
 pub use key_file::Error;
 pub use keys::Keys;
+pub use mikey::Exchange;
 pub use opened::{Body, Content, Entry, Fault, FaultKind, KeyId, Message, Opened, Part, Purpose, Signature, Unopened};
 pub use secret::Secret;
 pub use tracker::KeyTracker;

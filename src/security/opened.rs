@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::Exchange;
 use super::trial::Attempts;
 use crate::wire::Defect;
 use crate::wire::floor::Floor;
@@ -84,6 +85,8 @@ pub struct Opened<'a> {
     pub key_user: Option<Arc<str>>,
     /// What the report should mention once, such as the vendor's variant that matched.
     pub notes: Vec<String>,
+    /// What each I_MESSAGE in the message held.
+    pub exchanges: Vec<Exchange>,
     /// What the first stage of opening tells the second.
     pub(super) attempts: Attempts,
 }
@@ -97,6 +100,7 @@ impl<'a> Opened<'a> {
             unopened: Vec::new(),
             key_user: None,
             notes: Vec::new(),
+            exchanges: Vec::new(),
             attempts: Attempts::default(),
         }
     }

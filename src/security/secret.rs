@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use zeroize::Zeroizing;
+use zeroize::{Zeroize, Zeroizing};
 
 /// The octets live on the heap, so moving a `Secret` leaves no copy behind.
 #[derive(Clone, PartialEq, Eq)]
@@ -11,6 +11,13 @@ pub struct Secret(Zeroizing<Box<[u8]>>);
 impl Secret {
     pub fn new(bytes: &[u8]) -> Self {
         Self(Zeroizing::new(bytes.into()))
+    }
+
+    /// Wipes the octets where they were.
+    pub fn take(bytes: &mut [u8]) -> Self {
+        let secret = Self::new(bytes);
+        bytes.zeroize();
+        secret
     }
 
     pub fn expose(&self) -> &[u8] {

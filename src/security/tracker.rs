@@ -8,13 +8,14 @@ use smallvec::{SmallVec, smallvec};
 use super::csk::{Csk, Csks, Keyring};
 use super::history::History;
 use super::keys::floor_messages;
+use super::mikey::sources::{self, MAX_I_MESSAGES};
+use super::mikey::{NotRecovered, Recovery};
 use super::recent::Recent;
 use super::srtcp::{self, Srtcp};
 use super::trial::{Candidates, Failure};
-use super::{Fault, FaultKind, KeyId, Keys, Message, Opened, body};
+use super::{Fault, FaultKind, KeyId, Keys, Message, Opened, Signature, body};
 use crate::capture::{Event, Origin, Payload};
-use crate::wire::Arena;
-use crate::wire::mikey::Mikey;
+use crate::wire::{Arena, Defect, DefectKind};
 
 /// The most floor control ports that are remembered from SDP.
 pub const MAX_FLOOR_PORTS: usize = 32_768;
@@ -22,88 +23,111 @@ pub const MAX_FLOOR_PORTS: usize = 32_768;
 /// Follows keys through a capture.
 pub struct KeyTracker {
     keys: Arc<Keys>,
-    recovered: Keyring,
+    recovery: Recovery,
     history: History,
     floor_ports: Recent<SocketAddr, (), MAX_FLOOR_PORTS>,
 }
 
 impl KeyTracker {
     pub fn new(keys: Arc<Keys>) -> Self {
-        Self { keys, recovered: Keyring::default(), history: History::default(), floor_ports: Recent::default() }
+        let recovery = Recovery::new(keys.clone());
+        Self { keys, recovery, history: History::default(), floor_ports: Recent::default() }
     }
 
     /// Adds an MCPTT ID that a hidden identity may stand for.
-    pub fn know_identity(&mut self, _identity: &str) {}
+    pub fn know_identity(&mut self, identity: &str) {
+        self.recovery.know_identity(identity);
+    }
 
     /// Completes what [`Keys::open`] made of an event. Events must come in the order of the capture.
     pub fn settle<'a>(&mut self, event: &'a Event, opened: &mut SmallVec<[Opened<'a>; 1]>, arena: &'a Arena) {
-        match event {
-            Event::Sip(payload) | Event::Http(payload) => {
-                opened.iter_mut().for_each(|opened| self.settle_body(&payload.origin, opened, arena));
-            }
-            Event::Rtcp(payload) if opened.is_empty() && !srtcp::is_clear(&payload.bytes, arena) => {
-                *opened = self.open_srtcp(payload, arena);
-            }
-            _ => {}
+        let (Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload)) = event else { return };
+        if matches!(event, Event::Rtcp(_)) && opened.is_empty() && !srtcp::is_clear(&payload.bytes, arena) {
+            *opened = self.open_srtcp(payload, arena);
+        }
+        for opened in opened {
+            self.settle_message(opened, &payload.origin, arena);
         }
     }
 
-    fn settle_body<'a>(&mut self, origin: &Origin, opened: &mut Opened<'a>, arena: &'a Arena) {
-        let body = opened.message.body();
-        if let Some(port) = body.sdp().and_then(|sdp| sdp.endpoint(sdp.floor()?)) {
-            self.floor_ports.write(port);
-        }
-        for mikey in body.parts.iter().flat_map(|part| part.mikey) {
-            self.learn_rand(mikey, &opened.attempts.worked, origin);
-        }
-        // A second try may prove a key, which changes the meaning of what still fails: hence a third.
-        for round in 0..3 {
-            let attempts = &opened.attempts;
-            let proves_more = round > 0 && attempts.worked.iter().any(|key| !self.history.is_proven(key, origin));
-            attempts.worked.iter().for_each(|key| self.history.prove(key, origin));
-            let may_help = attempts.wants_unnamed || attempts.wanted.iter().any(|&id| self.has_key(id));
-            if !may_help || round == 2 || round == 1 && !proves_more && !attempts.wants_unnamed {
-                break;
+    fn settle_message<'a>(&mut self, opened: &mut Opened<'a>, origin: &Origin, arena: &'a Arena) {
+        self.recovery.learn_identities(opened, arena);
+        self.read_i_messages(opened, origin, arena);
+        self.record_proof(opened, origin);
+        if self.retry(opened, origin, arena) {
+            // What that try opened changes the meaning of what still fails.
+            if self.record_proof(opened, origin) || opened.attempts.wants_unnamed {
+                self.retry(opened, origin, arena);
             }
-            let mut in_message = attempts.wanted.clone();
-            in_message.extend(attempts.worked.iter().map(|key| key.id));
-            in_message.sort();
-            in_message.dedup();
-            let candidates = Candidates {
-                rings: &[&self.recovered, &self.keys.csks],
-                recent: &self.history.recent(origin),
-                in_message: &in_message,
-                is_proven: &|key| self.history.is_proven(key, origin),
-            };
-            if round == 0 && !attempts.wanted.iter().any(|&id| self.has_key(id)) && candidates.for_item(None).is_empty()
-            {
-                break;
+            self.recovery.learn_identities(opened, arena);
+            self.read_i_messages(opened, origin, arena);
+        }
+        report_exchanges(opened);
+        sources::each_body(opened.message.body(), &mut |body| {
+            if let Some(port) = body.sdp().and_then(|sdp| sdp.endpoint(sdp.floor()?)) {
+                self.floor_ports.write(port);
             }
+        });
+    }
+
+    fn read_i_messages<'a>(&mut self, opened: &mut Opened<'a>, origin: &Origin, arena: &'a Arena) {
+        opened.exchanges.clear();
+        for mikey in sources::i_messages(&opened.message, &self.keys, arena) {
+            let (exchange, key) = self.recovery.read(&mikey, opened, origin.time);
+            if let Some(rand) = mikey.rand {
+                // Where the upload's key is not known for sure, it may be any with its ID.
+                let meant: Csks =
+                    key.map_or_else(|| self.with_id(exchange.id).cloned().collect(), |key| smallvec![key]);
+                meant.iter().for_each(|key| self.history.upload(key, rand, origin));
+            }
+            opened.exchanges.push(exchange);
+        }
+    }
+
+    /// Says whether the message proves a key that was not proven before.
+    fn record_proof(&mut self, opened: &Opened, origin: &Origin) -> bool {
+        opened.attempts.worked.iter().fold(false, |is_new, key| self.history.prove(key, origin) | is_new)
+    }
+
+    /// Opens the body again with all that is known by now, if that can make a difference.
+    fn retry<'a>(&mut self, opened: &mut Opened<'a>, origin: &Origin, arena: &'a Arena) -> bool {
+        let attempts = &opened.attempts;
+        if attempts.wanted.is_empty() && !attempts.wants_unnamed {
+            return false;
+        }
+        let recent = self.history.recent(origin);
+        let wanted: Csks = attempts.wanted.iter().flat_map(|&id| self.with_id(id)).cloned().collect();
+        wanted.iter().chain(&recent).for_each(|key| self.recovery.name_user(key));
+        let mut in_message = attempts.wanted.clone();
+        in_message.extend(attempts.worked.iter().map(|key| key.id));
+        in_message.sort_unstable();
+        in_message.dedup();
+        let candidates = Candidates {
+            rings: &self.rings(),
+            recent: &recent,
+            in_message: &in_message,
+            is_proven: &|key| self.history.is_proven(key, origin),
+        };
+        let may_help = !wanted.is_empty() || attempts.wants_unnamed && !candidates.for_item(None).is_empty();
+        if may_help {
             body::open(opened, candidates, arena);
         }
+        may_help
+    }
+
+    fn rings(&self) -> [&Keyring; 2] {
+        [&self.recovery.recovered, &self.keys.csks]
     }
 
     fn with_id(&self, id: KeyId) -> impl Iterator<Item = &Arc<Csk>> {
-        self.recovered.with_id(id).chain(self.keys.csks.with_id(id))
-    }
-
-    fn has_key(&self, id: KeyId) -> bool {
-        self.with_id(id).next().is_some()
-    }
-
-    /// Of several keys with the upload's ID, one that `worked` on the same message is the one meant.
-    fn learn_rand(&mut self, mikey: &Mikey, worked: &Csks, origin: &Origin) {
-        let (id, Some(rand)) = (KeyId(mikey.csb_id), mikey.rand) else { return };
-        let meant: Csks = match worked.iter().find(|key| key.id == id) {
-            Some(key) => smallvec![key.clone()],
-            None => self.with_id(id).cloned().collect(),
-        };
-        meant.iter().for_each(|key| self.history.upload(key, rand, origin));
+        self.rings().into_iter().flat_map(move |ring| ring.with_id(id))
     }
 
     fn open_srtcp<'a>(&mut self, payload: &'a Payload, arena: &'a Arena) -> SmallVec<[Opened<'a>; 1]> {
         let origin = &payload.origin;
-        let Some(packet) = Srtcp::parse(&payload.bytes, |id| self.has_key(id)).filter(Srtcp::may_hold_app) else {
+        let Some(packet) =
+            Srtcp::parse(&payload.bytes, |id| self.with_id(id).next().is_some()).filter(Srtcp::may_hold_app)
+        else {
             return SmallVec::new();
         };
         let failure = match self.try_keys(&packet, origin, arena) {
@@ -142,7 +166,7 @@ impl KeyTracker {
         arena: &'a Arena,
     ) -> Result<(&'a [u8], Arc<Csk>), Failure> {
         let recent = self.history.recent(origin);
-        let rings = [&self.recovered, &self.keys.csks];
+        let rings = [&self.recovery.recovered, &self.keys.csks];
         let candidates = Candidates { rings: &rings, recent: &recent, in_message: &[], is_proven: &|_| false };
         let mut failure = None;
         for key in candidates.for_item(packet.mki) {
@@ -157,5 +181,27 @@ impl KeyTracker {
             (None, Some(Failure::NoRand(id))) => Failure::NoRand(id),
             (None, _) => Failure::Unnamed,
         })
+    }
+}
+
+/// Adds to the message's faults and notes what its I_MESSAGEs showed.
+fn report_exchanges(opened: &mut Opened) {
+    if opened.exchanges.len() > MAX_I_MESSAGES {
+        opened.defects.push(Defect::new(DefectKind::Limit, format!("more than {MAX_I_MESSAGES} MIKEY messages")));
+    }
+    for exchange in &opened.exchanges {
+        let purpose = exchange.id.purpose().as_str();
+        if exchange.signature == Signature::Broken {
+            let detail = format!("the ECCSI signature of the I_MESSAGE with {purpose} {} is wrong", exchange.id);
+            opened.faults.push(Fault { kind: FaultKind::MikeySignature, detail });
+        }
+        let reason = exchange.key.as_ref().err().filter(|&&reason| reason != NotRecovered::NoKms);
+        let missed = reason.filter(|_| exchange.id.purpose().is_signalling());
+        let missed = missed.map(|reason| format!("a {purpose} was not recovered from its I_MESSAGE: {reason}"));
+        for note in exchange.variants.iter().map(|variant| format!("MIKEY-SAKKE: {variant}")).chain(missed) {
+            if !opened.notes.contains(&note) {
+                opened.notes.push(note);
+            }
+        }
     }
 }

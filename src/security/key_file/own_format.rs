@@ -2,6 +2,7 @@
 //!
 //! The tree is walked by hand because serde's messages quote the value that they refuse.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use toml::Spanned;
@@ -10,6 +11,7 @@ use toml::de::{DeTable, DeValue};
 use super::Mistake;
 use crate::security::csk::Csk;
 use crate::security::encoding::{self, NotHex};
+use crate::security::mikey::{Kms, Kpak, MasterSecret};
 use crate::security::{KeyId, Keys, Secret};
 
 /// The newest `format` that is understood.
@@ -44,6 +46,12 @@ fn read_piece(text: &str, keys: &mut Keys) -> Result<usize, Mistake> {
     for table in &csks {
         keys.csks.add(Arc::new(csk(table)?));
     }
+    for table in &kmss {
+        keys.kms.servers.push(kms(table)?);
+        for user in table.get("users").iter().flat_map(Field::items) {
+            keys.kms.users.push(user.text()?.into());
+        }
+    }
     Ok(csks.len() + kmss.len())
 }
 
@@ -54,6 +62,17 @@ fn csk(table: &Table) -> Result<Csk, Mistake> {
     let key = table.require("key")?.octets(&[16, 32])?;
     let rand = table.get("rand").map(|rand| rand.hex(encoding::hex_octets)).transpose()?;
     Ok(Csk::new(KeyId(id), key, Some(user.into()), rand.map(|rand| rand.expose().into())))
+}
+
+fn kms(table: &Table) -> Result<Kms, Mistake> {
+    table.allow(&["uri", "period", "offset", "master_secret", "public_auth_key", "secret_auth_key", "users"])?;
+    let (uri, period) = (table.require("uri")?.text()?.to_owned(), table.require("period")?);
+    let period = NonZeroU64::new(period.number()?).ok_or_else(|| period.mistake("is zero"))?;
+    let offset = table.get("offset").map_or(Ok(0), |offset| offset.number())?;
+    let master_secret = table.key("master_secret", MasterSecret::parse, "is too long for SAKKE")?;
+    let public = table.key("public_auth_key", |key| Kpak::parse(key.expose()), "is not a point on P-256")?;
+    let derived = table.key("secret_auth_key", Kpak::from_secret, "is zero, or too long for P-256")?;
+    Ok(Kms { uri, period, offset, master_secret, kpak: public.or(derived) })
 }
 
 struct Table<'t> {
@@ -85,6 +104,12 @@ impl<'t> Table<'t> {
 
     fn require(&self, name: &'static str) -> Result<Field<'t>, Mistake> {
         self.get(name).ok_or_else(|| Mistake::new(self.at, format!("this {} lacks `{name}`", self.name)))
+    }
+
+    /// An optional key in hex. When `parse` refuses it, `problem` says why.
+    fn key<T>(&self, name: &'static str, parse: fn(&Secret) -> Option<T>, problem: &str) -> Result<Option<T>, Mistake> {
+        let read = |field: Field| parse(&field.hex(encoding::hex_number)?).ok_or_else(|| field.mistake(problem));
+        self.get(name).map(read).transpose()
     }
 
     fn tables(&self, field: &'static str, name: &'static str) -> Result<Vec<Self>, Mistake> {

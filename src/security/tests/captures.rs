@@ -69,6 +69,21 @@ fn the_csk_opens_everything() {
 }
 
 #[test]
+fn the_master_secret_opens_as_much_as_the_csk() {
+    assert_eq!(sample_with(&[&sample_file("kms-master.toml")]), sample_with(&[&sample_file("keys.toml")]));
+}
+
+#[test]
+#[ignore = "needs MCXLINT_SHARED"]
+fn kms_documents_open_as_much_as_the_csk_in_either_order() {
+    let read = |name| fs::read_to_string(shared_file("captures/lab").join(name)).unwrap();
+    let (certificate, key_set) = (read("kms-init.xml"), read("kms-keyprov-server.xml"));
+    for files in [&[certificate.as_str(), &key_set][..], &[&key_set, &certificate], &[&key_set]] {
+        assert_eq!(sample_with(files), sample_with(&[&sample_file("keys.toml")]));
+    }
+}
+
+#[test]
 fn a_missing_or_wrong_key_accuses_nobody() {
     let without = sample_with(&[]);
     assert!(without.unopened > 2);

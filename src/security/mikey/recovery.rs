@@ -1,0 +1,110 @@
+//! Turns the I_MESSAGEs of a capture into keys, and finds their hidden users.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::examiner::{Examined, Examiner};
+use super::exchange::NotRecovered;
+use super::identities::Identities;
+use super::key_parameters::KeyParameters;
+use super::party::Party;
+use super::{Exchange, sources};
+use crate::capture::Timestamp;
+use crate::security::csk::{self, Csk, Keyring};
+use crate::security::{KeyId, Keys, Opened, Purpose, Secret, Signature, kdf};
+use crate::wire::Arena;
+use crate::wire::mikey::Mikey;
+
+pub struct Recovery {
+    keys: Arc<Keys>,
+    /// The signalling keys that were recovered. The limit on SAKKE operations bounds their number.
+    pub recovered: Keyring,
+    examiner: Examiner,
+    identities: Identities,
+    /// The clients of the recovered keys that have no user yet, by [`csk::address`].
+    hidden: HashMap<usize, Party>,
+}
+
+impl Recovery {
+    pub fn new(keys: Arc<Keys>) -> Self {
+        let mut recovery = Self {
+            keys: keys.clone(),
+            recovered: Keyring::default(),
+            examiner: Examiner::default(),
+            identities: Identities::default(),
+            hidden: HashMap::default(),
+        };
+        let users = keys.kms.users.iter().chain(keys.csks.all().iter().filter_map(|key| key.user.get()));
+        users.for_each(|user| recovery.know_identity(user));
+        recovery
+    }
+
+    pub fn know_identity(&mut self, identity: &str) {
+        if !self.keys.kms.servers.is_empty() {
+            self.identities.add(identity.trim());
+        }
+    }
+
+    /// Learns the MCPTT IDs that can be read in a message.
+    pub fn learn_identities(&mut self, opened: &Opened, arena: &Arena) {
+        if !self.keys.kms.servers.is_empty() {
+            sources::identities(&opened.message, arena, &mut |identity| self.identities.add(identity));
+        }
+    }
+
+    /// Gives a recovered key its user, if that was hidden and has become known.
+    pub fn name_user(&mut self, key: &Arc<Csk>) {
+        let client = self.hidden.get(&csk::address(key));
+        if let Some(user) = client.and_then(|client| self.identities.resolve(client, &self.keys.kms)) {
+            key.user.get_or_init(|| user);
+            self.hidden.remove(&csk::address(key));
+        }
+    }
+
+    /// Says what an I_MESSAGE in `opened` holds, and returns the signalling key that it brings, if that is known.
+    pub fn read(&mut self, mikey: &Mikey, opened: &Opened, now: Timestamp) -> (Exchange, Option<Arc<Csk>>) {
+        let (id, kms) = (KeyId(mikey.csb_id), &self.keys.kms);
+        let parties = Party::both(mikey, now, kms);
+        let given = opened.attempts.worked.iter().find(|key| key.id == id);
+        let known = given.map(|key| &key.secret);
+        let Examined { key, signature, mut variants } = if kms.is_empty() {
+            let signature = mikey.signature.map_or(Signature::Missing, |_| Signature::Unverified);
+            Examined { key: known.cloned().ok_or(NotRecovered::NoKms), signature, variants: Vec::new() }
+        } else {
+            self.examiner.examine(mikey, &parties, known, kms)
+        };
+        // Hashing every known ID for a new key period is only worth it for a message of our KMS.
+        let is_ours = key.is_ok() || signature == Signature::Verified;
+        let mut name = |party: &Party| if is_ours { self.identities.resolve(party, kms) } else { party.uri.clone() };
+        let users = parties.each_ref().map(&mut name);
+
+        let secret = key.as_ref().ok();
+        let client = usize::from(sources::is_pushed(&opened.message));
+        let brought = secret.filter(|_| id.purpose().is_signalling());
+        let csk = given.cloned().or_else(|| Some(self.keep(id, brought?, users[client].clone(), &parties[client])));
+        let [initiator, responder] = users;
+        let group_key = secret.filter(|_| id.purpose() == Purpose::Gmk);
+        let gmk_id = group_key.zip(responder.as_ref()).map(|(gmk, user)| kdf::toggle_user_salt(gmk, id, user));
+        let parameters = secret.zip(mikey.key_parameters).and_then(|(key, data)| KeyParameters::open(data, key));
+        variants.extend(parameters.as_ref().and_then(|parameters| parameters.variant));
+        (Exchange { id, gmk_id, initiator, responder, key, signature, parameters, variants }, csk)
+    }
+
+    /// Adds a key to those recovered, unless it is there or in a key file.
+    fn keep(&mut self, id: KeyId, secret: &Secret, user: Option<Arc<str>>, client: &Party) -> Arc<Csk> {
+        let same =
+            |key: &&Arc<Csk>| key.secret == *secret && key.user.get().zip(user.as_ref()).is_none_or(|(a, b)| a == b);
+        let known = self.recovered.with_id(id).chain(self.keys.csks.with_id(id)).find(same).cloned();
+        if let Some(known) = known {
+            self.name_user(&known);
+            return known;
+        }
+        let key = Arc::new(Csk::new(id, secret.clone(), user, None));
+        if key.user.get().is_none() {
+            self.hidden.insert(csk::address(&key), client.clone());
+        }
+        self.recovered.add(key.clone());
+        key
+    }
+}
