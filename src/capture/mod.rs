@@ -27,3 +27,6 @@ pub use esp::{ESP_CHECK_LENGTHS, ESP_HEADER};
 pub use event::{Event, FrameNumber, Loss, LossReason, Origin, Payload, Rtp, Timestamp, Transport};
 pub use file::{Error, Input, PcapngWriter};
 pub use frame::{Frame, LinkType, Record, Secrets};
+
+#[cfg(test)]
+pub mod tests;

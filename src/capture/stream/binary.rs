@@ -60,7 +60,7 @@ impl Binary {
         match if *is_lost { self.guess(bytes) } else { self.probe(bytes) } {
             Probe::Is(length) if length > MAX_MESSAGE => {
                 *is_lost = true;
-                Step::TooLarge
+                Step::TooLarge(1)
             }
             Probe::Is(length) if length <= bytes.len() => {
                 *is_lost = false;

@@ -24,7 +24,10 @@ pub enum Suspicion {
 pub enum Piece {
     Unit(Unit, Vec<u8>),
     /// So many octets that cannot be read.
-    Junk(usize),
+    Junk {
+        length: usize,
+        is_text: bool,
+    },
     TooLarge,
 }
 
@@ -35,7 +38,14 @@ pub struct Cutter {
 
 impl Cutter {
     pub fn new() -> Self {
-        Self { buffer: Buffer::default(), framing: Framing::Text(Text::START) }
+        Self { buffer: Buffer::default(), framing: Framing::Text(Text::Joined) }
+    }
+
+    /// The stream will be seen from its first octet.
+    pub fn open(&mut self) {
+        if self.framing == Framing::Text(Text::Joined) {
+            self.framing = Framing::Text(Text::START);
+        }
     }
 
     pub fn cost(&self) -> usize {
@@ -63,15 +73,14 @@ impl Cutter {
                     }
                     return None;
                 }
-                Step::Unit(_, length) | Step::Filler(length) | Step::Junk(length) => length,
-                Step::TooLarge => 1,
+                Step::Unit(_, length) | Step::Filler(length) | Step::Junk(length) | Step::TooLarge(length) => length,
             };
             let seen = if is_buffered { self.buffer.seen(length) } else { seen.clone() };
             let piece = match step {
                 Step::Unit(unit, _) if is_buffered => return Some((Piece::Unit(unit, self.buffer.take(length)), seen)),
                 Step::Unit(unit, _) => Some(Piece::Unit(unit, bytes[..length].to_vec())),
-                Step::Junk(1..) => Some(Piece::Junk(length)),
-                Step::TooLarge => Some(Piece::TooLarge),
+                Step::Junk(1..) => Some(Piece::Junk { length, is_text: is_text(&bytes[..length]) }),
+                Step::TooLarge(_) => Some(Piece::TooLarge),
                 _ => None,
             };
             if is_buffered {
@@ -137,13 +146,17 @@ impl Cutter {
     }
 }
 
+fn is_text(bytes: &[u8]) -> bool {
+    bytes.iter().take(64).all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace())
+}
+
 impl Framing {
     fn step(&mut self, bytes: &[u8], suspicion: Suspicion) -> Step {
         let text = match self {
             Self::Binary { kind, is_lost } => return kind.step(bytes, is_lost),
             Self::Text(text) => text,
         };
-        let is_at_start = matches!(text, Text::Start { .. }) && suspicion != Suspicion::Nowhere;
+        let is_at_start = matches!(text, Text::Joined | Text::Start { .. }) && suspicion != Suspicion::Nowhere;
         if is_at_start && Binary::ALL.iter().any(|kind| kind.guess(bytes) == Probe::Undecided) {
             return Step::Wait(0);
         }

@@ -49,7 +49,8 @@ enum Step {
     Filler(usize),
     /// Drop this many, which cannot be read.
     Junk(usize),
-    TooLarge,
+    /// Drop this many, which begin a unit that is past the limit.
+    TooLarge(usize),
 }
 
 struct Direction {
@@ -74,7 +75,7 @@ pub struct Conversation {
     directions: [Direction; 2],
     carries: Option<Unit>,
     tls: Option<Box<Tls>>,
-    /// The octets dropped before anything was recognised.
+    /// The octets dropped since the first that cannot have been part of a SIP or HTTP message.
     junk: usize,
     /// A loss from before anything was recognised. It counts if the connection turns out to carry signalling.
     deferred: Option<Box<Loss>>,
@@ -122,7 +123,9 @@ impl Conversation {
 
     /// `side`'s stream will be seen from its first octet.
     pub fn open(&mut self, side: Side) {
-        self.directions[side.index()].is_in_step = true;
+        let direction = &mut self.directions[side.index()];
+        direction.is_in_step = true;
+        direction.cutter.open();
     }
 
     pub fn data(&mut self, side: Side, mut bytes: &[u8], seen: &Seen, output: &mut Output) {
@@ -136,7 +139,13 @@ impl Conversation {
             let direction = &mut self.directions[side.index()];
             match direction.cutter.next(&mut bytes, seen, suspicion) {
                 Some((Piece::Unit(unit, bytes), seen)) => self.unit(side, unit, bytes, seen, output),
-                Some((Piece::Junk(length), seen)) => self.junk(side, length, &seen, output),
+                Some((Piece::Junk { length, is_text }, seen)) => {
+                    // Text after a gap, or where the stream was joined, may be the middle of a message.
+                    if !is_text || (direction.is_in_step && !direction.is_excused) || self.junk > 0 {
+                        self.junk = self.junk.saturating_add(length);
+                    }
+                    self.junk(side, &seen, output);
+                }
                 Some((Piece::TooLarge, _)) => {
                     direction.is_excused = true;
                     output.loss(seen.loss(LossReason::Limit, self.route(side).hosts(), "messages of more than 4 MiB"));
@@ -293,8 +302,7 @@ impl Conversation {
         }
     }
 
-    fn junk(&mut self, side: Side, length: usize, seen: &Seen, output: &mut Output) {
-        self.junk = self.junk.saturating_add(length);
+    fn junk(&mut self, side: Side, seen: &Seen, output: &mut Output) {
         let direction = &mut self.directions[side.index()];
         // An HTTP body may run until the connection closes.
         if std::mem::replace(&mut direction.is_excused, true) || self.carries == Some(Unit::Message(Protocol::Http)) {

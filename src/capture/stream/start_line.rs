@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-use crate::wire::framing::Protocol;
+use crate::wire::framing::{self, Protocol, Sniff};
 use crate::wire::sip::Method;
 use crate::wire::text::is_token_byte;
 
@@ -55,7 +55,7 @@ fn request_start(before: &[u8]) -> Option<usize> {
     let before = before.strip_suffix(b" ")?;
     let space = before.len() - before.iter().rev().take(MAX_LOOK_BACK).position(|&byte| byte <= b' ')? - 1;
     let word = before[..=space].strip_suffix(b" ")?;
-    let known = Method::KNOWN.iter().map(|method| method.as_str()).find(|name| word.ends_with(name.as_bytes()));
+    let known = known_word_at_end(word);
     let length =
         known.map_or_else(|| word.iter().rev().take(32).take_while(|b| b.is_ascii_uppercase()).count(), str::len);
     (length > 0).then_some(space - length)
@@ -72,12 +72,27 @@ fn is_followed_by_header(line: &[u8]) -> Option<bool> {
 
 /// Whether the bytes begin with, or could become, a status line or a request line with a known method.
 pub fn may_begin_sip(bytes: &[u8]) -> bool {
-    Method::KNOWN.iter().map(|method| method.as_str()).chain(["SIP/2.0"]).any(|word| {
-        match bytes.strip_prefix(word.as_bytes()) {
-            Some(rest) => rest.first().is_none_or(|&byte| byte == b' '),
-            None => word.as_bytes().starts_with(bytes),
-        }
+    known_words().any(|word| match bytes.strip_prefix(word.as_bytes()) {
+        Some(rest) => rest.first().is_none_or(|&byte| byte == b' '),
+        None => word.as_bytes().starts_with(bytes),
     })
+}
+
+/// Whether a request line begins at `start` whose method is unknown, and is not part of a known one.
+pub fn begins_extension_request(bytes: &[u8], start: usize) -> bool {
+    let window = &bytes[start..bytes.len().min(start + MAX_LOOK_AHEAD)];
+    let line = window.trim_ascii_start();
+    let method_end = start + window.len() - line.len() + memchr::memchr(b' ', line).unwrap_or(0);
+    framing::sniff(line) == Sniff::Is(Protocol::Sip) && known_word_at_end(&bytes[..method_end]).is_none()
+}
+
+/// The words that a start line is known to begin with.
+fn known_words() -> impl Iterator<Item = &'static str> {
+    Method::KNOWN.iter().map(|method| method.as_str()).chain(["SIP/2.0"])
+}
+
+fn known_word_at_end(bytes: &[u8]) -> Option<&'static str> {
+    known_words().find(|word| bytes.ends_with(word.as_bytes()))
 }
 
 #[cfg(test)]

@@ -13,6 +13,8 @@ const SHORT: usize = 64;
 /// How far the message at the start of the buffer has been read. No state looks at an octet over and over.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Text {
+    /// At the first octets that were seen of a stream that began earlier.
+    Joined,
     /// Between messages, or within a start line.
     Start {
         searched: usize,
@@ -34,6 +36,7 @@ pub enum Text {
     /// A SIP body that goes on past its Content-Length, or has none.
     Overrun {
         head: usize,
+        length: usize,
         searched: usize,
     },
     /// An HTTP body, of which the chunk at `next` is still to be read.
@@ -50,6 +53,7 @@ impl Text {
     pub fn step(&mut self, bytes: &[u8]) -> Step {
         loop {
             let step = match *self {
+                Self::Joined => self.joined(bytes),
                 Self::Start { searched } => self.start(bytes, searched),
                 Self::Lost { searched } => Some(self.lost(bytes, searched)),
                 Self::Head { protocol, searched } => self.head(bytes, protocol, searched),
@@ -60,7 +64,7 @@ impl Text {
                 Self::Body { head, .. } if bytes[head..].starts_with(b"HTTP/1.") => self.whole(Protocol::Http, head),
                 Self::Body { length, .. } if bytes.len() >= length => self.whole(Protocol::Http, length),
                 Self::Body { length, .. } => Some(Step::Wait(length)),
-                Self::Overrun { head, searched } => self.overrun(bytes, head, searched),
+                Self::Overrun { head, length, searched } => self.overrun(bytes, head, length, searched),
                 Self::Chunks { next } => self.chunk(bytes, next),
             };
             if let Some(step) = step {
@@ -72,7 +76,7 @@ impl Text {
     /// The protocol of the message that is being read.
     pub fn protocol(self) -> Option<Protocol> {
         match self {
-            Self::Start { .. } | Self::Lost { .. } => None,
+            Self::Joined | Self::Start { .. } | Self::Lost { .. } => None,
             Self::Head { protocol, .. } | Self::Body { protocol, .. } => Some(protocol),
             Self::Overrun { .. } => Some(Protocol::Sip),
             Self::Chunks { .. } => Some(Protocol::Http),
@@ -94,9 +98,19 @@ impl Text {
         Some(Step::Unit(Unit::Message(protocol), length))
     }
 
-    fn too_large(&mut self) -> Option<Step> {
+    fn too_large(&mut self, bytes: &[u8]) -> Option<Step> {
         *self = Self::LOST;
-        Some(Step::TooLarge)
+        Some(Step::TooLarge(memchr::memchr(b'\n', bytes).unwrap_or(bytes.len())))
+    }
+
+    /// The end of a body can look like a method, so only a known one is taken at its word.
+    fn joined(&mut self, bytes: &[u8]) -> Option<Step> {
+        match filler(bytes) {
+            0 if !start_line::may_begin_sip(bytes) => self.go(Self::LOST),
+            0 if !bytes.contains(&b' ') => Some(Step::Wait(0)),
+            0 => self.go(Self::START),
+            length => Some(Step::Filler(length)),
+        }
     }
 
     fn start(&mut self, bytes: &[u8], searched: usize) -> Option<Step> {
@@ -139,7 +153,7 @@ impl Text {
             Extent::Length(length) => length,
             // A SIP body is then read up to the next message, and only too large if it really is.
             Extent::TooLarge if protocol == Protocol::Sip && bytes.len() < MAX_HEAD => usize::MAX,
-            Extent::TooLarge => return self.too_large(),
+            Extent::TooLarge => return self.too_large(bytes),
         };
         if protocol == Protocol::Sip
             && bytes.len() == length
@@ -156,7 +170,7 @@ impl Text {
                     && header(head, &["content-length", "l"]).is_none()
                     && header(head, &["content-type", "c"]).is_some() =>
             {
-                self.go(Self::Overrun { head: length, searched: length })
+                self.go(Self::Overrun { head: length, length, searched: length })
             }
             Protocol::Http if is_chunked(head) => self.go(Self::Chunks { next: head.len() }),
             _ => self.go(Self::Body { protocol, head: head.len(), length, searched: head.len() }),
@@ -170,10 +184,10 @@ impl Text {
             if !is_text || start_line::may_begin_sip(next) {
                 return self.whole(Protocol::Sip, length);
             }
-            return self.go(Self::Overrun { head, searched: searched.min(length) });
+            return self.go(Self::Overrun { head, length, searched: searched.min(length) });
         }
         if bytes.len() > MAX_MESSAGE {
-            return self.too_large();
+            return self.too_large(bytes);
         }
         if searched > bytes.len() {
             return Some(Step::Wait(length));
@@ -194,11 +208,14 @@ impl Text {
         Some(Step::Wait(length))
     }
 
-    fn overrun(&mut self, bytes: &[u8], head: usize, searched: usize) -> Option<Step> {
+    fn overrun(&mut self, bytes: &[u8], head: usize, length: usize, searched: usize) -> Option<Step> {
+        if start_line::begins_extension_request(bytes, length) {
+            return self.whole(Protocol::Sip, length);
+        }
         match start_line::find(bytes, head, searched) {
             Search::Found(start, _) => self.whole(Protocol::Sip, start),
-            Search::Resume(_) if bytes.len() > MAX_MESSAGE => self.too_large(),
-            Search::Resume(searched) => self.wait(Self::Overrun { head, searched }),
+            Search::Resume(_) if bytes.len() > MAX_MESSAGE => self.too_large(bytes),
+            Search::Resume(searched) => self.wait(Self::Overrun { head, length, searched }),
         }
     }
 
@@ -213,7 +230,7 @@ impl Text {
                 None => self.whole(Protocol::Http, next + line),
             },
             Ok(httparse::Status::Complete((_, size))) if size.saturating_add(next as u64) > MAX_MESSAGE as u64 => {
-                self.too_large()
+                self.too_large(bytes)
             }
             Ok(httparse::Status::Complete((line, size))) => {
                 self.go(Self::Chunks { next: next + line + size as usize + "\r\n".len() })

@@ -38,6 +38,13 @@ struct Claim {
     time: Timestamp,
 }
 
+enum Progress {
+    Done,
+    Stuck,
+    /// The other direction must be read up to here first.
+    Answers(Offset),
+}
+
 pub struct Connection {
     halves: [Half; 2],
     claims: VecDeque<Claim>,
@@ -96,16 +103,18 @@ impl Connection {
     pub fn segment(&mut self, side: Side, segment: &Segment, seen: &Seen, output: &mut Output) {
         self.last = (seen.frame, seen.time);
         self.is_reset |= segment.rst;
+        let mut answers = None;
         if let Some(number) = segment.acknowledged.filter(|_| !segment.rst) {
             let peer = &mut self.halves[side.peer().index()];
             let end = peer.offset(number);
             peer.whole_at.get_or_insert(seen.time);
             if end - peer.next <= MAX_JUMP {
                 peer.acknowledged = peer.acknowledged.max(end);
+                answers = Some(end);
                 self.claim(side.peer(), end, output);
             }
         }
-        self.take(side, segment, seen, output);
+        self.take(side, segment, answers, seen, output);
         self.settle(output);
         // Nobody is kept waiting for traffic that is not signalling.
         while !self.claims.is_empty() && self.conversation.is_foreign() {
@@ -113,7 +122,7 @@ impl Connection {
         }
     }
 
-    fn take(&mut self, side: Side, segment: &Segment, seen: &Seen, output: &mut Output) {
+    fn take(&mut self, side: Side, segment: &Segment, answers: Option<Offset>, seen: &Seen, output: &mut Output) {
         let half = &mut self.halves[side.index()];
         let length = if segment.rst { 0 } else { segment.payload.len() + segment.missing };
         // A keep-alive's sequence number is one too low, so an empty segment does not say where a stream is.
@@ -137,8 +146,9 @@ impl Connection {
             half.sent = half.sent.max(end);
             self.read(side, start, segment.payload, end, seen, output);
         } else if length > 0 && (end > half.next || !half.has_begun) {
-            half.keep(start, Early { bytes: segment.payload.to_vec(), end, seen: seen.clone() });
-            if end <= half.sent && !self.claims.iter().take(1).any(|claim| claim.side == side) && !half.has_begun {
+            half.keep(start, Early { bytes: segment.payload.to_vec(), end, answers, seen: seen.clone() });
+            // It lies before the place where the stream was joined, so nothing else claims it.
+            if !half.has_begun && end <= half.next {
                 self.push_claim(side, end, output);
             }
         } else if start == half.next && half.sent <= half.next {
@@ -186,36 +196,48 @@ impl Connection {
     /// Settles claims until one lacks bytes.
     fn settle(&mut self, output: &mut Output) {
         while let Some(&claim) = self.claims.front() {
-            if !output.fill(claim.place, |output| self.read_claimed(claim, output)) {
-                return;
+            match output.fill(claim.place, |output| self.read_claimed(claim, output)) {
+                Progress::Stuck => return,
+                Progress::Answers(end) => {
+                    self.claims.push_front(Claim { side: claim.side.peer(), end, ..claim });
+                    continue;
+                }
+                Progress::Done => self.claims.pop_front(),
+            };
+            if self.claims.front().is_none_or(|next| next.place != claim.place) {
+                output.free(claim.place);
             }
-            output.free(claim.place);
-            self.claims.pop_front();
             if self.claims.is_empty() {
                 self.claims = VecDeque::new();
             }
         }
     }
 
-    fn read_claimed(&mut self, Claim { side, end, .. }: Claim, output: &mut Output) -> bool {
+    fn read_claimed(&mut self, Claim { side, end, .. }: Claim, output: &mut Output) -> Progress {
         loop {
+            let peer_next = self.halves[side.peer().index()].next;
             let half = &mut self.halves[side.index()];
             if !half.has_begun {
-                return false;
+                return Progress::Stuck;
             }
             half.drop_read();
             if half.next >= end {
-                return true;
+                return Progress::Done;
             }
             if half.fin == Some(half.next) {
                 half.next += 1;
                 self.conversation.close(side, output);
                 continue;
             }
-            let Some((start, early)) = half.first_early().filter(|&(start, _)| start <= half.next) else {
-                return false;
+            let (from, was_received) = (half.next, half.acknowledged > half.next);
+            let Some((start, early)) = half.first_early().filter(|&(start, _)| start <= from) else {
+                return Progress::Stuck;
             };
-            let (from, to) = (half.next, early.end.min(end));
+            // A retransmission acknowledges more than the segment did that it repeats.
+            if let Some(end) = early.answers.take().filter(|&end| was_received && end > peer_next) {
+                return Progress::Answers(end);
+            }
+            let to = early.end.min(end);
             let captured = |offset: Offset| ((offset - start) as usize).min(early.bytes.len());
             let (bytes, seen) = (early.bytes[captured(from)..captured(to)].to_vec(), early.seen.clone());
             self.read(side, from, &bytes, to, &seen, output);

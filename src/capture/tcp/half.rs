@@ -16,6 +16,8 @@ pub struct Early {
     pub bytes: Vec<u8>,
     /// Where its payload ended on the wire.
     pub end: Offset,
+    /// How much of the other direction its sender had received.
+    pub answers: Option<Offset>,
     pub seen: Seen,
 }
 
@@ -61,8 +63,8 @@ impl Half {
         }
     }
 
-    pub fn first_early(&self) -> Option<(Offset, &Early)> {
-        self.early.first_key_value().map(|(&start, early)| (start, early))
+    pub fn first_early(&mut self) -> Option<(Offset, &mut Early)> {
+        self.early.first_entry().map(|first| (*first.key(), first.into_mut()))
     }
 
     /// Drops the segments that have been read.

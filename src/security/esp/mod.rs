@@ -1,6 +1,8 @@
 //! Opens ESP with the keys of an `esp_sa` file, or with those that a 401 shows on the core side.
 
 mod sa_table;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;

@@ -4,6 +4,8 @@ mod hello;
 mod key_log;
 mod record;
 mod suite;
+#[cfg(test)]
+mod tests;
 
 use std::sync::{Arc, PoisonError, RwLock};
 

@@ -1,0 +1,217 @@
+use std::io::Write;
+
+use super::*;
+use crate::wire::framing::MAX_MESSAGE;
+
+const RTP: &[u8] = b"\x80\x63\0\x01\0\0\0\0\0\0\0\x09voice";
+
+fn with_length(body: &str, length: &str) -> String {
+    format!("MESSAGE sip:server SIP/2.0\r\nContent-Type: text/plain\r\n{length}\r\n{body}")
+}
+
+/// The messages that a stream gives, which must not depend on where it is cut in two.
+fn however_cut(stream: &str) -> Vec<String> {
+    let cut_at = |at| {
+        let events =
+            Wire::connected().send(UE, &stream[..at]).send(UE, &stream[at..]).segment(UE, FIN | ACK, b"").events();
+        assert_eq!(losses(&events), [] as [&Loss; 0], "cut at {at}");
+        texts(&events)
+    };
+    (1..stream.len()).for_each(|at| assert_eq!(cut_at(at), cut_at(0), "cut at {at}"));
+    cut_at(0)
+}
+
+#[test]
+fn keep_alives_between_messages_are_silent() {
+    let (first, second) = (request("MESSAGE", "\r\n\r\nbody"), request("BYE", ""));
+    assert_eq!(however_cut(&format!("\r\n\r\n{first}\r\n{second}\r\n")), [first, second]);
+}
+
+#[test]
+fn a_hole_comes_before_the_answer_and_before_other_flows() {
+    let (invite, mut wire) = (request("INVITE", "the body"), Wire::connected());
+    wire.send(UE, &invite[..30]).send(UE, &invite[30..50]).miss();
+    wire.send(UE, invite[50..].to_owned() + &request("CANCEL", "")).send(SERVER, response(200)).udp(RTP);
+    assert_eq!(story(&wire.wait(5000).udp(RTP).events()), "tcp-gap@4 CANCEL@4 200@5 rtp@6 rtp@7");
+}
+
+#[test]
+fn a_missed_last_segment_shows_in_its_acknowledgement() {
+    let mut wire = Wire::connected();
+    wire.send(UE, request("INVITE", "")).wait(3000).send(UE, request("BYE", "")).miss();
+    let events = wire.send(SERVER, "").events();
+    assert_eq!(story(&events), "INVITE@3 tcp-gap@4");
+    assert_eq!(losses(&events)[0].since, payloads(&events)[0].origin.time);
+    assert_eq!(losses(&events)[0].between, Some((UE.ip(), SERVER.ip())));
+}
+
+#[test]
+fn the_clock_never_passes_an_open_hole() {
+    let mut wire = Wire::connected();
+    let late = wire.send(UE, request("INVITE", "")).miss();
+    let events = wire.send(UE, "").wait(1000).udp(RTP).wait(2000).packet(late).events();
+    assert_eq!(story(&events), "INVITE@5 rtp@4");
+    assert!(matches!(events[..], [Event::Clock(_), Event::Sip(_), Event::Rtp(_), Event::Clock(_), ..]));
+}
+
+#[test]
+fn a_quiet_wire_gives_up_a_hole() {
+    let (mut wire, mut events) = (Wire::connected(), Vec::new());
+    wire.send(UE, request("INVITE", "")).miss();
+    let mut dissector = Dissector::new(Box::new(NoKeys));
+    for (index, timed) in wire.send(SERVER, response(100)).packets.iter().enumerate() {
+        dissector.frame(&frame(index, Link::Raw, timed), &mut events);
+    }
+    assert_eq!(story(&events), "");
+    dissector.tick(Timestamp(START + Duration::from_secs(2)), &mut events);
+    assert_eq!(story(&events), "tcp-gap@3 100@3");
+}
+
+#[test]
+fn a_missed_fin_a_keep_alive_and_a_late_repeat_are_nothing() {
+    let mut wire = Wire::connected();
+    let repeat = wire.send(UE, request("BYE", "")).packets[2].1.clone();
+    wire.packet(network::tcp(SERVER, UE, 5000, 0, 0, b"\0")).segment(UE, FIN | ACK, b"").miss();
+    assert_eq!(story(&wire.segment(SERVER, FIN | ACK, b"").wait(12_000).packet(repeat).events()), "BYE@3");
+}
+
+#[test]
+fn a_new_connection_may_use_the_same_ports() {
+    let mut wire = Wire::connected();
+    wire.send(UE, request("REGISTER", "")).segment(UE, SYN, b"").segment(SERVER, SYN | ACK, b"");
+    assert_eq!(story(&wire.send(UE, request("INVITE", "")).events()), "REGISTER@3 INVITE@6");
+}
+
+#[test]
+fn joining_in_mid_message_is_a_loss_only_for_sip() {
+    let joined = |next: &str| story(&Wire::new().send(UE, "the end</xml>").send(UE, next).events());
+    assert_eq!(joined(&request("BYE", "")), "partial-message@1 BYE@2");
+    assert_eq!(joined("GET / HTTP/1.1\r\nHost: h\r\n\r\n"), "GET@2");
+    assert_eq!(joined("more of something else\n"), "");
+}
+
+#[test]
+fn a_gap_in_another_protocol_is_no_loss() {
+    let mut wire = Wire::connected();
+    wire.send(SERVER, "SSH-2.0-OpenSSH\r\n").send(SERVER, [0xa5; 99]).miss();
+    assert_eq!(story(&wire.send(SERVER, [0xa5; 99]).send(UE, "").events()), "");
+}
+
+#[test]
+fn a_capture_that_ends_in_mid_message_is_a_loss() {
+    let invite = request("INVITE", "v=0\r\no=-\r\n");
+    for length in [10, 60, invite.len() - 5] {
+        let events = Wire::connected().send(UE, request("ACK", "")).send(UE, &invite[..length]).events();
+        assert_eq!(story(&events), "ACK@3 partial-message@4");
+    }
+}
+
+#[test]
+fn a_content_length_that_is_too_long_swallows_nothing() {
+    for length in ["l: 400\r\n", "l: 99999999999\r\n"] {
+        let messages = [with_length("<a/>", length), request("BYE", ""), with_length("<b/>", length)];
+        assert_eq!(however_cut(&messages.concat()), messages);
+    }
+    for excess in 1..60 {
+        let messages = [with_length("<a/>", &format!("l: {}\r\n", 4 + excess)), request("BYE", "")];
+        assert_eq!(texts(&Wire::connected().send(UE, &messages[0]).send(UE, &messages[1]).events()), messages);
+    }
+}
+
+#[test]
+fn a_stalled_message_is_handed_over_at_the_end() {
+    let mut wire = Wire::connected();
+    wire.send(UE, with_length("<a/>", "l: 9\r\n")).send(SERVER, "");
+    assert_eq!(story(&wire.wait(5000).udp(RTP).events()), "rtp@5 MESSAGE@3");
+}
+
+#[test]
+fn a_body_without_or_beyond_its_content_length_stays_with_its_message() {
+    let messages = [with_length("<a>text</a>", ""), request("BYE", "")];
+    assert_eq!(however_cut(&messages.concat()), messages);
+    let message = with_length("<a>text</a>", "l: 3\r\n");
+    let events = Wire::connected().send(UE, &message).udp(RTP).send(SERVER, response(400)).events();
+    assert_eq!((story(&events).as_str(), &texts(&events)[0]), ("MESSAGE@3 rtp@4 400@5", &message));
+}
+
+#[test]
+fn a_message_within_a_body_is_not_taken_out() {
+    let outer = request("NOTIFY", &format!("Content-Type: message/sip\r\n\r\n{}", response(200)));
+    assert_eq!(however_cut(&outer), [outer]);
+}
+
+#[test]
+fn an_unknown_method_is_a_message_of_its_own() {
+    let messages = [request("MESSAGE", "ABC"), request("x-Ping", ""), request("BYE", "")];
+    assert_eq!(however_cut(&messages.concat()), messages);
+}
+
+#[test]
+fn bytes_that_are_no_message_are_counted() {
+    let events =
+        Wire::connected().send(UE, request("ACK", "")).send(UE, "what?\r\n").send(UE, request("BYE", "")).events();
+    assert_eq!(story(&events), "ACK@3 unreadable@4 BYE@5");
+}
+
+#[test]
+fn a_message_of_a_mebibyte_is_read_and_one_past_the_limit_is_counted() {
+    let mut wire = Wire::connected();
+    for message in
+        [request("INFO", &"x".repeat(1 << 20)), request("INFO", &"x".repeat(MAX_MESSAGE)), request("BYE", "")]
+    {
+        message.as_bytes().chunks(60_000).for_each(|chunk| _ = wire.send(UE, chunk));
+    }
+    assert_eq!(story(&wire.events()), "INFO@20 limit@90 BYE@91");
+}
+
+#[test]
+fn a_full_queue_gives_up_the_hole_and_keeps_every_message() {
+    let (mut wire, message) = (Wire::connected(), request("INFO", &"x".repeat(60_000)));
+    let late = wire.send(UE, request("INVITE", "")).miss();
+    let count = output::MAX_QUEUED_BYTES / 60_000 + 1;
+    wire.send(UE, "");
+    (0..count).for_each(|index| _ = wire.udp(format!("{message}{index}")));
+    let events = wire.packet(late).events();
+    assert!(story(&events).starts_with("tcp-gap@3 INFO@4"));
+    assert_eq!(payloads(&events).len(), count);
+}
+
+#[test]
+fn http_bodies_may_be_chunked() {
+    let put =
+        "PUT /g HTTP/1.1\r\nTransfer-Encoding: Chunked\r\n\r\n2\r\n<g\r\na;x\r\n\r\n0\r\n\r\n />\r\n0\r\nA: b\r\n\r\n";
+    let get = "GET /g HTTP/1.1\r\nHost: h\r\n\r\n";
+    assert_eq!(however_cut(&[put, get].concat()), [put, get]);
+}
+
+fn websocket(first: u8, payload: &[u8]) -> Vec<u8> {
+    const MASK: [u8; 4] = [0x12, 0x34, 0x56, 0x78];
+    let masked: Vec<_> = payload.iter().zip(MASK.iter().cycle()).map(|(byte, mask)| byte ^ mask).collect();
+    [&[first, 0x80 | 126], &(payload.len() as u16).to_be_bytes()[..], &MASK, &masked].concat()
+}
+
+#[test]
+fn websocket_messages_may_be_fragmented_and_compressed() {
+    let (invite, mut wire) = (request("INVITE", "body"), Wire::connected());
+    wire.send(UE, "GET / HTTP/1.1\r\nUpgrade: websocket\r\n\r\n")
+        .send(SERVER, "HTTP/1.1 101 Go\r\nUpgrade: WebSocket\r\n\r\n");
+    wire.send(UE, websocket(0x01, &invite.as_bytes()[..5])).send(UE, websocket(0x89, b"ping"));
+    wire.send(UE, websocket(0x80, &invite.as_bytes()[5..]));
+    let mut deflater = flate2::write::DeflateEncoder::new(Vec::new(), flate2::Compression::best());
+    for _ in 0..2 {
+        deflater.write_all(invite.as_bytes()).and_then(|()| deflater.flush()).unwrap();
+        let compressed = std::mem::take(deflater.get_mut());
+        wire.send(UE, websocket(0xc1, &compressed[..compressed.len() - 4]));
+    }
+    let events = wire.events();
+    assert_eq!(story(&events), "GET@3 101@4 INVITE@7 INVITE@8 INVITE@9");
+    assert_eq!(texts(&events)[2..], [&invite[..]; 3]);
+    assert_eq!(payloads(&events)[2].origin.transport, Transport::WebSocket);
+}
+
+#[test]
+fn websocket_is_found_without_its_handshake_and_after_a_gap() {
+    let (frame, mut wire) = (websocket(0x81, request("BYE", "").as_bytes()), Wire::new());
+    wire.send(UE, &frame).send(UE, &frame[..20]).miss();
+    assert_eq!(story(&wire.send(UE, [&frame[20..], &frame].concat()).events()), "BYE@1 tcp-gap@2 BYE@2");
+}
