@@ -5,6 +5,7 @@
 mod capture;
 mod cli;
 mod engine;
+mod live;
 mod report;
 mod rules;
 mod security;
