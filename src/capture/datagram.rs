@@ -65,7 +65,7 @@ impl Datagram<'_> {
             [0x80..=0xbf, 192..=223, ..] if is_cut || may_hold_floor_control(self.payload) => Content::Floor,
             [0x80..=0xbf, 192..=223, ..] => Content::Other,
             [0x80..=0xbf, _, ..] if self.payload.len() + self.missing >= RTP_HEADER => Content::Rtp,
-            [] | [0x80..=0xbf] if is_cut => Content::Undecided,
+            _ if is_cut && self.payload.len() < RTP_HEADER => Content::Undecided,
             _ => match framing::sniff(self.payload.trim_ascii_start()) {
                 Sniff::Is(Protocol::Sip) => Content::Sip,
                 Sniff::Incomplete if is_cut => Content::Undecided,

@@ -244,7 +244,7 @@ impl Dissector {
         let Some(spi @ 0x100..) = be32(packet.payload, 0) else { return false };
         let is_stun = be32(packet.payload, 4) == Some(STUN_COOKIE);
         if length < 2 * esp::ESP_HEADER
-            || length % 4 != 0
+            || !length.is_multiple_of(4)
             || is_stun
             || matches!(framing::sniff(packet.payload), Sniff::Is(_))
         {

@@ -22,6 +22,9 @@ impl LinkType {
     pub const IPV4: Self = Self(228);
     pub const IPV6: Self = Self(229);
     pub const NFLOG: Self = Self(239);
+    pub const PKTAP: Self = Self(258);
+    /// What Apple's own tcpdump writes for [`Self::PKTAP`].
+    pub const PKTAP_DARWIN: Self = Self(149);
     pub const LINUX_SLL2: Self = Self(276);
 }
 

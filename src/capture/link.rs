@@ -45,7 +45,12 @@ pub fn open(link_type: LinkType, frame: &[u8]) -> Option<Network<'_>> {
         }
         LinkType::PPP | LinkType::PPP_HDLC => Some((PPP, frame)),
         LinkType::PPPOE => Some((PPPOE_SESSION, frame)),
-        LinkType::NFLOG => return Some(nflog_payload(frame).map_or(Network::Other, Network::Ip)),
+        LinkType::NFLOG => return Some(nflog_payload(frame).map_or(Network::Short, Network::Ip)),
+        LinkType::PKTAP | LinkType::PKTAP_DARWIN => match pktap_payload(frame) {
+            Some((LinkType::PKTAP | LinkType::PKTAP_DARWIN, _)) => return None,
+            Some((inner, frame)) => return open(inner, frame),
+            None => None,
+        },
         _ => return None,
     };
     Some(first.map_or(Network::Short, |(ether_type, bytes)| follow(ether_type, bytes)))
@@ -86,6 +91,12 @@ fn try_follow(mut ether_type: u16, mut bytes: &[u8]) -> Option<Network<'_>> {
         };
         (ether_type, bytes) = (next, bytes.get(length..)?);
     }
+}
+
+/// The frame after the header that macOS and iOS put before it.
+fn pktap_payload(frame: &[u8]) -> Option<(LinkType, &[u8])> {
+    let length = u32::from_le_bytes(array(frame, 0)?) as usize;
+    Some((LinkType(u16::from_le_bytes(array(frame, 8)?)), frame.get(length..)?))
 }
 
 /// The packet among the attributes that netfilter logs. They are in the byte order of the capturing host.

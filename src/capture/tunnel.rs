@@ -48,7 +48,9 @@ pub fn gre(payload: &[u8]) -> Network<'_> {
 pub fn over_udp(route: Route, payload: &[u8], missing: usize) -> Option<Network<'_>> {
     let port = route.destination.port();
     match *payload {
-        [0x30..=0x37, 0xff, ..] if usize::from(be16(payload, 2)?) + 8 == payload.len() + missing => {
+        [0x30..=0x37, 0xff, ..]
+            if port == GTP_U_PORT || usize::from(be16(payload, 2)?) + 8 == payload.len() + missing =>
+        {
             let inner = gtp_u(payload);
             let is_ip = inner.is_some_and(|packet| matches!(packet.first(), Some(0x45..=0x4f | 0x60..=0x6f)));
             match inner {
@@ -59,7 +61,7 @@ pub fn over_udp(route: Route, payload: &[u8], missing: usize) -> Option<Network<
                 None => Some(Network::Short),
             }
         }
-        [0x08, 0, 0, 0, _, _, _, 0, ref frame @ ..] => {
+        [0x08, 0, 0, 0, _, _, _, 0, ref frame @ ..] if !VXLAN_PORTS.contains(&port) => {
             Some(link::follow(ETHERNET, frame)).filter(|inner| matches!(inner, Network::Ip(_)))
         }
         // The group policy and next protocol extensions use the reserved bits.
@@ -68,13 +70,16 @@ pub fn over_udp(route: Route, payload: &[u8], missing: usize) -> Option<Network<
             Some(link::follow(if is_ip { link::IPV4 } else { ETHERNET }, rest))
         }
         [words @ ..0x40, ..] if port == GENEVE_PORT => {
-            Some(link::follow(be16(payload, 2)?, payload.get(8 + 4 * usize::from(words)..)?))
+            let inner = be16(payload, 2).zip(payload.get(8 + 4 * usize::from(words)..));
+            Some(inner.map_or(Network::Short, |(ether_type, rest)| link::follow(ether_type, rest)))
         }
         [..0x40, ..] if port == GRE_PORT => Some(gre(payload)),
         _ if port == MPLS_PORT && be32(payload, 0)? >> 30 != 2 => {
             Some(mpls(payload)).filter(|inner| matches!(inner, Network::Ip(_)))
         }
-        [1, 0 | 1, 0, 1, ref tags @ ..] if port == TZSP_PORT => Some(link::follow(ETHERNET, after_tzsp_tags(tags)?)),
+        [1, 0 | 1, 0, 1, ref tags @ ..] if port == TZSP_PORT => {
+            Some(after_tzsp_tags(tags).map_or(Network::Short, |frame| link::follow(ETHERNET, frame)))
+        }
         _ => None,
     }
 }

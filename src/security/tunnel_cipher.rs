@@ -16,7 +16,7 @@ pub enum BlockCipher {
 pub fn cbc(cipher: BlockCipher, key: &[u8], input: &[u8]) -> Option<Vec<u8>> {
     fn run<C: BlockCipherDecrypt + KeyInit>(key: &[u8], input: &[u8]) -> Option<Vec<u8>> {
         let (iv, ciphertext) =
-            input.split_at_checked(C::block_size()).filter(|_| input.len() % C::block_size() == 0)?;
+            input.split_at_checked(C::block_size()).filter(|_| input.len().is_multiple_of(C::block_size()))?;
         let mut plaintext = ciphertext.to_vec();
         cbc::Decryptor::<C>::new_from_slices(key, iv).ok()?.decrypt_padded::<NoPadding>(&mut plaintext).ok()?;
         Some(plaintext)

@@ -119,12 +119,15 @@ pub enum Link {
     Raw,
     Null,
     Loop,
+    Ppp,
+    Nflog,
+    Pktap,
 }
 
 impl Link {
-    pub const ALL: [Self; 10] = {
+    pub const ALL: [Self; 13] = {
         use Link::*;
-        [Ethernet, QinQ, Mpls, Pseudowire, Pppoe, Sll, Sll2, Raw, Null, Loop]
+        [Ethernet, QinQ, Mpls, Pseudowire, Pppoe, Sll, Sll2, Raw, Null, Loop, Ppp, Nflog, Pktap]
     };
 
     pub fn number(self) -> u16 {
@@ -135,6 +138,9 @@ impl Link {
             Self::Raw => 101,
             Self::Null => 0,
             Self::Loop => 108,
+            Self::Ppp => 9,
+            Self::Nflog => 239,
+            Self::Pktap => 258,
         }
     }
 
@@ -156,6 +162,22 @@ impl Link {
             Self::Raw => packet.to_vec(),
             Self::Null => [&[family, 0, 0, 0], packet].concat(),
             Self::Loop => [&[0, 0, 0, family], packet].concat(),
+            Self::Ppp => [&[0xff, 3, 0, if is_v4(packet) { 0x21 } else { 0x57 }], packet].concat(),
+            Self::Nflog => {
+                let (header, length) = ([if is_v4(packet) { 2 } else { 10 }, 0, 0, 0], packet.len() as u16 + 4);
+                [
+                    &header[..],
+                    &[5, 0, 10, 0, 0, 0, 0, 0],
+                    &length.to_le_bytes(),
+                    &[9, 0],
+                    packet,
+                    &[0; 3][..packet.len().wrapping_neg() % 4],
+                ]
+                .concat()
+            }
+            Self::Pktap => {
+                [&[108, 0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0][..], &[0; 96], &Self::Ethernet.frame(packet)].concat()
+            }
         }
     }
 }
@@ -171,13 +193,14 @@ pub enum Wrapping {
     Erspan3,
     Vxlan,
     Geneve,
+    Tzsp,
     EspNull,
     EspNullOverUdp,
     Ipv6Extensions,
 }
 
 impl Wrapping {
-    pub const ALL: [Self; 12] = {
+    pub const ALL: [Self; 13] = {
         use Wrapping::*;
         [
             GtpU,
@@ -189,6 +212,7 @@ impl Wrapping {
             Erspan3,
             Vxlan,
             Geneve,
+            Tzsp,
             EspNull,
             EspNullOverUdp,
             Ipv6Extensions,
@@ -197,7 +221,7 @@ impl Wrapping {
 
     /// Sends the packet through a tunnel between two addresses, which `tunnel` chooses.
     pub fn wrap(self, packet: &[u8], tunnel: u8) -> Vec<u8> {
-        let [from, to] = [1, 2].map(|host| match tunnel % 2 == 0 && self != Self::Ipv6Extensions {
+        let [from, to] = [1, 2].map(|host| match tunnel.is_multiple_of(2) && self != Self::Ipv6Extensions {
             true => IpAddr::from([10, 0, tunnel, host]),
             false => IpAddr::from([0xfd00, 0, 0, 0, 0, 0, tunnel.into(), u16::from(host)]),
         });
@@ -219,6 +243,7 @@ impl Wrapping {
             }
             Self::Vxlan => over_udp(4789, &[&[8, 0, 0, 0, 0, 0, 9, 0], &ethernet]),
             Self::Geneve => over_udp(6081, &[&[1, 0, 0x65, 0x58, 0, 0, 9, 0, 1, 2, 3, 0], &ethernet]),
+            Self::Tzsp => over_udp(37008, &[&[1, 0, 0, 1, 0, 10, 1, 7, 1], &ethernet]),
             Self::EspNull => over_ip(50, &[&[0, 0, 1, tunnel, 0, 0, 0, 1], &esp_padded(packet, next, 4), &[0xcc; 12]]),
             Self::EspNullOverUdp => {
                 over_udp(4500, &[&[0x91, 0, 1, tunnel, 0, 0, 0, 1], &esp_padded(packet, next, 4), &[0xcc; 16]])

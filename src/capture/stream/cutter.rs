@@ -2,7 +2,7 @@
 
 use super::binary::{Binary, Probe};
 use super::buffer::Buffer;
-use super::text::Text;
+use super::text::{self, Text};
 use super::{Step, Unit};
 use crate::capture::seen::Seen;
 use crate::wire::framing::Protocol;
@@ -115,6 +115,11 @@ impl Cutter {
     pub fn looks_complete(&self) -> bool {
         matches!(self.framing, Framing::Text(Text::Body { .. }))
             && [&b"\n"[..], b">", b"--"].iter().any(|ending| self.buffer.bytes().ends_with(ending))
+    }
+
+    /// Whether the peer took the unfinished message as complete, since this answers it.
+    pub fn is_answered_by(&self, answer: &[u8]) -> bool {
+        matches!(self.framing, Framing::Text(Text::Body { head, .. }) if text::answers(answer, &self.buffer.bytes()[..head]))
     }
 
     /// Takes the unfinished message as it is.

@@ -99,6 +99,11 @@ impl Conversation {
         self.carries.is_some()
     }
 
+    /// Whether it has carried bytes that are neither SIP nor HTTP, and nothing that is known here.
+    pub fn is_other(&self) -> bool {
+        self.carries.is_none() && self.junk > 0
+    }
+
     pub fn is_foreign(&self) -> bool {
         self.carries.is_none() && self.junk > FOREIGN_AFTER
     }
@@ -165,7 +170,7 @@ impl Conversation {
         };
         let loss = self.loss(side, gap, what);
         self.lose(side);
-        if self.carries.is_some() || self.junk == 0 {
+        if !self.is_other() {
             output.loss(loss);
         } else {
             let since = self.deferred.as_ref().map_or(loss.since, |earlier| earlier.since);
@@ -191,11 +196,15 @@ impl Conversation {
 
     /// No more of the connection will be seen.
     pub fn end(&mut self, gap: Gap, output: &mut Output) {
+        if gap.reason == LossReason::Limit {
+            let loss = self.is_recognised().then(|| self.loss(Side::A, gap, "connections that were given up"));
+            return loss.into_iter().for_each(|loss| output.loss(loss));
+        }
         for side in Side::BOTH {
             let Direction { cutter, websocket, .. } = &self.directions[side.index()];
             let unfinished = cutter.unfinished().or_else(|| websocket.as_ref()?.unfinished().cloned());
             let Some(seen) = unfinished.filter(|_| self.is_recognised()) else { continue };
-            if gap.reason != LossReason::Limit && gap.time.since(seen.time) > STALL && cutter.looks_complete() {
+            if gap.time.since(seen.time) > STALL && cutter.looks_complete() {
                 self.close(side, output);
             } else {
                 let gap = Gap { frame: seen.frame, since: seen.time, ..gap };
@@ -254,6 +263,9 @@ impl Conversation {
             Unit::Message(protocol) => {
                 if protocol == Protocol::Http && text::is_websocket_upgrade(&bytes) {
                     self.recognise(Unit::Binary(Binary::WebSocket), output);
+                }
+                if self.directions[side.peer().index()].cutter.is_answered_by(&bytes) {
+                    self.close(side.peer(), output);
                 }
                 output.message(protocol, seen, self.route(side), self.transport, bytes);
             }

@@ -147,7 +147,7 @@ impl Text {
 
     fn head(&mut self, bytes: &[u8], protocol: Protocol, searched: usize) -> Option<Step> {
         let new = &bytes[searched.saturating_sub(2)..];
-        let may_end = searched == 0 || bytes.len() >= MAX_HEAD || split_block(new).is_some();
+        let may_end = searched == 0 || bytes.len() >= MAX_HEAD || has_empty_line(new);
         let length = match if may_end { framing::extent(bytes) } else { Extent::Unknown } {
             Extent::Unknown => return self.wait(Self::Head { protocol, searched: bytes.len() }),
             Extent::Length(length) => length,
@@ -244,6 +244,23 @@ impl Text {
 /// The length of the keep-alives at the start: CRLF (RFC 5626 3.5.1), or the zeros that some stacks send.
 fn filler(bytes: &[u8]) -> usize {
     bytes.iter().take_while(|byte| matches!(byte, b'\r' | b'\n' | b' ' | 0)).count()
+}
+
+fn has_empty_line(bytes: &[u8]) -> bool {
+    memchr::memchr_iter(b'\n', bytes).any(|end| matches!(bytes[end + 1..], [b'\n', ..] | [b'\r', b'\n', ..]))
+}
+
+/// Whether one SIP message is a response to the other, or its ACK.
+pub fn answers(answer: &[u8], message: &[u8]) -> bool {
+    let ids = |message| Some((header(message, &["call-id", "i"])?, header(message, &["cseq"])?));
+    let (Some((call, sequence)), Some((answered_call, answered))) = (ids(answer), ids(message)) else { return false };
+    call == answered_call
+        && match message.starts_with(b"SIP/") {
+            true => {
+                sequence.strip_suffix(b"ACK").is_some_and(|number| Some(number) == answered.strip_suffix(b"INVITE"))
+            }
+            false => answer.starts_with(b"SIP/") && sequence == answered,
+        }
 }
 
 /// The value of the first header with one of these names.

@@ -21,7 +21,7 @@ pub const MAX_RETRANSMISSION_WAIT: Duration = Duration::from_secs(10);
 /// How long a stream whose SYN was not seen waits for segments from before the first one, and how long a
 /// message that overruns its Content-Length waits for the rest of its body.
 pub const MAX_SETTLING: Duration = Duration::from_millis(250);
-/// How long a quiet connection that carries signalling is remembered.
+/// How long a quiet connection that may carry signalling is remembered.
 pub const MAX_IDLE: Duration = Duration::from_secs(2 * 3600);
 /// How long any other connection is remembered, so that a late repeat is not taken for a new message.
 const LINGER: Duration = Duration::from_secs(30);
@@ -68,10 +68,6 @@ impl Connection {
         }
     }
 
-    pub fn last_frame(&self) -> FrameNumber {
-        self.last.0
-    }
-
     pub fn buffered(&self) -> usize {
         self.halves[0].early_bytes + self.halves[1].early_bytes + self.conversation.buffered()
     }
@@ -82,7 +78,18 @@ impl Connection {
 
     pub fn is_idle(&self, now: Timestamp) -> bool {
         let is_closed = self.is_reset || self.halves.iter().all(|half| half.fin.is_some());
-        now.since(self.last.1) > if is_closed || !self.conversation.is_recognised() { LINGER } else { MAX_IDLE }
+        now.since(self.last.1) > if is_closed || !self.may_carry_signalling() { LINGER } else { MAX_IDLE }
+    }
+
+    /// True also of an open connection that has carried only keep-alives, or nothing yet.
+    fn may_carry_signalling(&self) -> bool {
+        self.conversation.is_recognised()
+            || (self.halves.iter().all(Half::is_anchored) && !self.conversation.is_other())
+    }
+
+    /// The connections of least rank are the first to be forgotten.
+    pub fn rank(&self) -> (bool, FrameNumber) {
+        (self.conversation.is_recognised(), self.last.0)
     }
 
     /// Whether the segment belongs to a new connection between the same ports.
@@ -102,7 +109,7 @@ impl Connection {
 
     pub fn segment(&mut self, side: Side, segment: &Segment, seen: &Seen, output: &mut Output) {
         self.last = (seen.frame, seen.time);
-        self.is_reset |= segment.rst;
+        self.is_reset = segment.rst || (self.is_reset && segment.payload.is_empty());
         let mut answers = None;
         if let Some(number) = segment.acknowledged.filter(|_| !segment.rst) {
             let peer = &mut self.halves[side.peer().index()];

@@ -13,7 +13,7 @@ use super::output::{Output, Place};
 use super::seen::{Route, Seen};
 use super::{LossReason, Side, Timestamp};
 
-/// The most connections that are followed. Past it, the half that has been quiet for longest is forgotten.
+/// The most connections that are followed. Past it, the quieter half is forgotten, signalling last.
 pub const MAX_CONNECTIONS: usize = 1 << 18;
 /// The most memory that unfinished messages and early segments take. Past it, the largest are given up.
 pub const MAX_BUFFERED_BYTES: usize = 64 << 20;
@@ -39,6 +39,7 @@ pub struct Connections {
     waiting: BTreeMap<Place, Route>,
     buffered: usize,
     last_sweep: Timestamp,
+    segments_since_sweep: usize,
 }
 
 impl Connections {
@@ -52,15 +53,21 @@ impl Connections {
             }
             connection.segment(side, segment, seen, output);
         });
+        self.segments_since_sweep += 1;
         if self.table.len() > MAX_CONNECTIONS {
-            let mut times: Vec<_> = self.table.values().map(|connection| connection.last_frame()).collect();
-            let median = *times.select_nth_unstable(MAX_CONNECTIONS / 2).1;
-            self.remove(seen.time, LossReason::Limit, output, |connection| connection.last_frame() <= median);
+            let mut ranks: Vec<_> = self.table.values().map(|connection| connection.rank()).collect();
+            let median = *ranks.select_nth_unstable(MAX_CONNECTIONS / 2).1;
+            self.remove(seen.time, LossReason::Limit, output, |connection| connection.rank() <= median);
         }
         if self.buffered > MAX_BUFFERED_BYTES {
-            // Those below half the mean hold less than half of the total.
-            let floor = self.buffered / self.table.len() / 2;
-            self.remove(seen.time, LossReason::Limit, output, |connection| connection.buffered() > floor);
+            let mut sizes: Vec<_> = self.table.values().map(|connection| connection.buffered()).collect();
+            sizes.sort_unstable();
+            let mut kept = 0;
+            let too_large = sizes.into_iter().find(|size| {
+                kept += size;
+                kept > MAX_BUFFERED_BYTES / 2
+            });
+            self.remove(seen.time, LossReason::Limit, output, |connection| Some(connection.buffered()) >= too_large);
         }
     }
 
@@ -72,8 +79,9 @@ impl Connections {
             self.update(key, |connection| connection.stop_waiting(output));
             output.release();
         }
-        if now.0.abs_diff(self.last_sweep.0) >= SWEEP_INTERVAL {
-            self.last_sweep = now;
+        // Waiting for enough segments keeps the cost of each the same, however the clock jumps.
+        if now.0.abs_diff(self.last_sweep.0) >= SWEEP_INTERVAL && self.segments_since_sweep >= self.table.len() / 4 {
+            (self.last_sweep, self.segments_since_sweep) = (now, 0);
             self.remove(now, LossReason::PartialMessage, output, |connection| connection.is_idle(now));
         }
     }
@@ -97,7 +105,7 @@ impl Connections {
 
     fn remove(&mut self, now: Timestamp, reason: LossReason, output: &mut Output, pick: impl Fn(&Connection) -> bool) {
         let mut removed: Vec<_> = self.table.extract_if(|_, connection| pick(connection)).collect();
-        removed.sort_unstable_by_key(|(key, connection)| (connection.last_frame(), key.source, key.destination));
+        removed.sort_unstable_by_key(|(key, connection)| (connection.rank().1, key.source, key.destination));
         for (_, mut connection) in removed {
             self.buffered -= connection.buffered();
             if let Some(place) = connection.first_place() {

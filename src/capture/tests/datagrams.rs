@@ -39,7 +39,7 @@ fn only_rtcp_that_may_hold_floor_control_is_handed_on() {
 fn cut_rtp_is_still_rtp() {
     let mut wire = Wire::new();
     wire.udp([&b"\x80\xe3\0\x01time\0\0\0\x09"[..], &[0; 100]].concat()).udp(request("BYE", ""));
-    let events = dissect(Dissector::new(Box::new(NoKeys)), Link::Raw, &wire.packets, 60);
+    let events = dissect(Dissector::without_keys(), Link::Raw, &wire.packets, 60);
     assert_eq!(story(&events), "rtp@1 snap-length@2");
     assert!(matches!(events[0], Event::Rtp(Rtp { ssrc: 9, payload_type: 99, payload_length: 100, .. })));
 }
@@ -66,8 +66,7 @@ fn tunnels_are_followed_up_to_the_limit() {
 #[test]
 fn an_unknown_link_type_is_named() {
     let (mut events, timed) = (Vec::new(), (START, vec![0; 40]));
-    Dissector::new(Box::new(NoKeys))
-        .frame(&Frame { link_type: LinkType(127), ..frame(0, Link::Raw, &timed) }, &mut events);
+    Dissector::without_keys().frame(&Frame { link_type: LinkType(127), ..frame(0, Link::Raw, &timed) }, &mut events);
     assert_eq!(losses(&events)[0].what, "frames of link type 127");
 }
 

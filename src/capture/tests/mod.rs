@@ -82,7 +82,7 @@ impl Wire {
     }
 
     pub fn events(&self) -> Vec<Event> {
-        dissect(Dissector::new(Box::new(NoKeys)), Link::Raw, &self.packets, usize::MAX)
+        dissect(Dissector::without_keys(), Link::Raw, &self.packets, usize::MAX)
     }
 }
 

@@ -1,11 +1,12 @@
 //! Seeded properties, on the sample calls.
 
+use super::network::Wrapping;
 use super::*;
 
 const SAMPLES: [&str; 2] = ["6.5.1-pass.pcap", "6.1.3.1-pass.pcap"];
 
 fn events(link: Link, frames: &[Timed]) -> Vec<Event> {
-    dissect(Dissector::new(Box::new(NoKeys)), link, frames, usize::MAX)
+    dissect(Dissector::without_keys(), link, frames, usize::MAX)
 }
 
 fn messages(events: &[Event]) -> Vec<(SocketAddr, SocketAddr, &[u8])> {
@@ -75,10 +76,23 @@ fn no_snap_length_gives_a_cut_message_or_hides_one() {
     let packets = sample(SAMPLES[0]);
     let whole = events(Link::Raw, &packets);
     for snap_length in (0..100).chain((100..1500).step_by(97)) {
-        let cut = dissect(Dissector::new(Box::new(NoKeys)), Link::Raw, &packets, snap_length);
+        let cut = dissect(Dissector::without_keys(), Link::Raw, &packets, snap_length);
         assert!(messages(&cut).iter().all(|message| messages(&whole).contains(message)), "{snap_length}");
         assert!(losses(&cut).iter().all(|loss| loss.reason == LossReason::SnapLength), "{snap_length}");
         assert!(messages(&cut).len() + losses(&cut).len() >= messages(&whole).len(), "{snap_length}");
+    }
+}
+
+#[test]
+fn a_message_that_is_cut_within_any_wrapping_is_counted() {
+    let packet = network::udp(UE, SERVER, request("BYE", "").as_bytes());
+    for (link, wrapping) in Link::ALL.into_iter().zip(Wrapping::ALL) {
+        let frames = [(START, link.frame(&wrapping.wrap(&packet, 0))), (START, link.frame(&wrapping.wrap(&packet, 1)))];
+        for snap_length in 1..frames[0].1.len() - 6 {
+            let events = dissect(Dissector::without_keys(), link, &frames, snap_length);
+            // The first packet of ESP over UDP can pass for RTP.
+            assert!(!losses(&events).is_empty() || wrapping == Wrapping::EspNullOverUdp, "{wrapping:?} {snap_length}");
+        }
     }
 }
 
@@ -100,8 +114,7 @@ fn a_damaged_file_is_read_to_its_end() {
         let mut file = writer.finish().unwrap();
         let at = 24 + random.below(file.len() - 24);
         file[at] ^= 0xff;
-        let events =
-            read(Input::from_reader("test", std::io::Cursor::new(file)).unwrap(), Dissector::new(Box::new(NoKeys)));
+        let events = read(Input::from_reader("test", std::io::Cursor::new(file)).unwrap(), Dissector::without_keys());
         assert!(matches!(events.last(), Some(Event::Clock(_))), "seed {seed}: events are left waiting");
     }
 }

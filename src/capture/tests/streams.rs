@@ -58,7 +58,7 @@ fn the_clock_never_passes_an_open_hole() {
 fn a_quiet_wire_gives_up_a_hole() {
     let (mut wire, mut events) = (Wire::connected(), Vec::new());
     wire.send(UE, request("INVITE", "")).miss();
-    let mut dissector = Dissector::new(Box::new(NoKeys));
+    let mut dissector = Dissector::without_keys();
     for (index, timed) in wire.send(SERVER, response(100)).packets.iter().enumerate() {
         dissector.frame(&frame(index, Link::Raw, timed), &mut events);
     }
@@ -116,6 +116,52 @@ fn a_content_length_that_is_too_long_swallows_nothing() {
         let messages = [with_length("<a/>", &format!("l: {}\r\n", 4 + excess)), request("BYE", "")];
         assert_eq!(texts(&Wire::connected().send(UE, &messages[0]).send(UE, &messages[1]).events()), messages);
     }
+}
+
+#[test]
+fn a_message_that_is_short_of_its_length_comes_before_its_answer() {
+    let invite = request("INVITE", "v=0\r\n").replace("Length: 5", "Length: 9");
+    let other = response(200).replace("1 INVITE", "1 INFO");
+    let ok = response(200).replace("Length: 0", "Length: 9");
+    let events =
+        Wire::connected().send(UE, invite).send(SERVER, other).send(SERVER, ok).send(UE, request("ACK", "")).events();
+    assert_eq!(story(&events), "200@4 INVITE@3 200@5 ACK@6");
+    let events =
+        Wire::connected().send(UE, request("INVITE", "").replace("h: 0", "h: 9")).send(SERVER, response(100)).events();
+    assert_eq!(story(&events), "INVITE@3 100@4");
+}
+
+#[test]
+fn a_gap_shows_on_a_connection_that_has_long_been_silent() {
+    let mut wire = Wire::connected();
+    wire.wait(600_000).udp(RTP).send(UE, request("INVITE", "")).miss();
+    assert_eq!(story(&wire.send(SERVER, "").events()), "rtp@3 tcp-gap@4");
+}
+
+#[test]
+fn unfinished_messages_past_the_limit_are_given_up_largest_first() {
+    let (mut wire, small) = (Wire::connected(), request("INVITE", "body"));
+    let large = request("INFO", &"x".repeat(2 << 20));
+    wire.send(UE, &small[..50]);
+    for port in 1..=(tcp::MAX_BUFFERED_BYTES >> 20) as u16 {
+        let from = SocketAddr::new(SERVER.ip(), port);
+        wire.packet(network::tcp(from, UE, 0, 0, SYN, b""));
+        for (start, chunk) in (1..).step_by(1 << 15).zip(large.as_bytes()[..1 << 20].chunks(1 << 15)) {
+            wire.packet(network::tcp(from, UE, start, 0, 0, chunk));
+        }
+    }
+    let events = wire.send(UE, &small[50..]).events();
+    assert_eq!((texts(&events), losses(&events)[0].reason), (vec![small], LossReason::Limit));
+}
+
+#[test]
+fn a_flood_of_connections_does_not_push_out_signalling() {
+    let (mut wire, invite) = (Wire::connected(), request("INVITE", "body"));
+    let now = wire.send(UE, &invite[..50]).now;
+    for host in 0..tcp::MAX_CONNECTIONS as u32 {
+        wire.packets.push((now, network::tcp((Ipv4Addr::from(host), 1).into(), SERVER, 0, 0, SYN, b"")));
+    }
+    assert_eq!(story(&wire.send(UE, &invite[50..]).events()), format!("INVITE@{}", wire.packets.len()));
 }
 
 #[test]
