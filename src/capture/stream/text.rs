@@ -155,10 +155,11 @@ impl Text {
             Extent::TooLarge if protocol == Protocol::Sip && bytes.len() < MAX_HEAD => usize::MAX,
             Extent::TooLarge => return self.too_large(bytes),
         };
+        // The commonest case: a segment that ends with a message, which has a body or says that it has none.
+        let ends_in_body = || !has_empty_line(&bytes[length.saturating_sub(3)..]);
         if protocol == Protocol::Sip
             && bytes.len() == length
-            && !bytes.ends_with(b"\n\r\n")
-            && !bytes.ends_with(b"\n\n")
+            && (bytes.ends_with(b"Length: 0\r\n\r\n") || ends_in_body())
         {
             return self.whole(protocol, length);
         }

@@ -17,7 +17,7 @@ use super::{LossReason, Side, Timestamp};
 pub const MAX_CONNECTIONS: usize = 1 << 18;
 /// The most memory that unfinished messages and early segments take. Past it, the largest are given up.
 pub const MAX_BUFFERED_BYTES: usize = 64 << 20;
-const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Segment<'a> {
