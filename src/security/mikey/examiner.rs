@@ -5,8 +5,8 @@ use sha2::{Digest, Sha256};
 
 use super::exchange::NotRecovered;
 use super::party::{Identifier, Party};
-use super::sakke::Encapsulated;
-use super::{KeySet, KmsKeys};
+use super::sakke::{Encapsulated, PreparedKey};
+use super::{KeySet, KmsKeys, Uid};
 use crate::security::recent::Recent;
 use crate::security::{Secret, Signature};
 use crate::wire::mikey::Mikey;
@@ -17,6 +17,8 @@ pub const MAX_OPERATIONS: usize = 100_000;
 pub const MAX_FAILED_OPERATIONS: usize = 250;
 /// The most I_MESSAGEs whose results are remembered for when they come again.
 pub const MAX_REMEMBERED: usize = 16_384;
+/// The most receiver keys that are kept ready for use. As a rule, one opens every upload: the server's.
+pub const MAX_PREPARED_KEYS: usize = 4;
 
 const PARAMETER_SET_1: u8 = 1;
 const ECCSI: u8 = 2;
@@ -34,6 +36,7 @@ pub struct Examined {
 pub struct Examiner {
     /// By the digest of the message.
     results: Recent<[u8; 32], Option<Examined>, MAX_REMEMBERED>,
+    prepared: Recent<Uid, Option<PreparedKey>, MAX_PREPARED_KEYS>,
     sakke: Budget,
     eccsi: Budget,
     /// The servers whose KPAKs are known to be right, each with whether its key periods are too.
@@ -82,7 +85,11 @@ impl Examiner {
         let data = payload.and_then(|sakke| Encapsulated::parse(sakke.data)).ok_or(NotRecovered::Unreadable)?;
         let mut reason = NotRecovered::NoReceiverKey;
         for (set, is_stated) in key_sets(responder, kms) {
-            let open = || set.receiver_key.open(&data, Identifier::all(&[(set.uid, is_stated)]));
+            let open = || {
+                let key = self.prepared.write(set.uid);
+                *key = key.take().or_else(|| set.receiver_key.prepare());
+                key.as_ref()?.open(&data, Identifier::all(&[(set.uid, is_stated)]))
+            };
             if let Some((key, id)) = self.sakke.run(open).ok_or(NotRecovered::Limit)? {
                 variants.extend(id.variants());
                 self.prove_issuer(set, &id, responder, kms);
@@ -170,4 +177,16 @@ fn key_sets<'k>(responder: &Party, kms: &'k KmsKeys) -> Vec<(&'k KeySet, bool)> 
         sets.extend(kms.key_sets_of(uri).map(|set| (set, true)));
     }
     sets
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nothing_runs_once_too_many_operations_have_failed() {
+        let mut budget = Budget::default();
+        assert!((0..MAX_FAILED_OPERATIONS).all(|_| budget.run(|| None::<()>) == Some(None)));
+        assert_eq!(budget.run(|| Some(())), None);
+    }
 }

@@ -4,7 +4,7 @@
 
 use crypto_bigint::modular::ConstMontyForm;
 use crypto_bigint::{Odd, U1024, const_monty_params};
-use zeroize::Zeroize;
+use zeroize::{DefaultIsZeroes, Zeroize, Zeroizing};
 
 /// The octets of a coordinate.
 pub const COORDINATE_LENGTH: usize = 128;
@@ -88,18 +88,6 @@ impl Value {
         Some((self.imaginary * self.real.invert_vartime().into_option()?).retrieve())
     }
 
-    pub fn power(&self, exponent: &U1024) -> Self {
-        let mut powers = [Self::ONE; 16];
-        for index in 1..powers.len() {
-            powers[index] = powers[index - 1].times(self);
-        }
-        let octets = exponent.to_be_bytes();
-        let digits = octets.iter().flat_map(|octet| [octet >> 4, octet & 15]);
-        digits.fold(Self::ONE, |result, digit| {
-            result.squared().squared().squared().squared().times(&powers[usize::from(digit)])
-        })
-    }
-
     fn times(&self, other: &Self) -> Self {
         let (reals, imaginaries) = (self.real * other.real, self.imaginary * other.imaginary);
         let sums = (self.real + self.imaginary) * (other.real + other.imaginary);
@@ -112,23 +100,72 @@ impl Value {
     }
 }
 
-/// The pairing of `r` and `q`, or `None` if `r` does not have the order [`Q`].
-pub fn pair(r: &Point, q: &Point) -> Option<Value> {
-    let minus_r = Point { x: r.x, y: -r.y };
-    let mut multiple = Jacobian { x: r.x, y: r.y, z: Fp::ONE };
-    let mut value = Value::ONE;
-    // The bits of 3n less those of n are the digits of 2n's non-adjacent form, which saves a third of the additions.
-    let n = Q.wrapping_sub(&U1024::ONE);
-    let three_n = n.wrapping_add(&n).wrapping_add(&n);
-    for bit in (1..three_n.bit_width_vartime() - 1).rev() {
-        value = value.squared().times(&multiple.double(q));
-        match (three_n.bit_vartime(bit), n.bit_vartime(bit)) {
-            (true, false) => value = value.times(&multiple.add(r, q)),
-            (false, true) => value = value.times(&multiple.add(&minus_r, q)),
-            _ => {}
-        }
+/// A value raised to each power of 16: the part of exponentiation that is the same for every exponent.
+pub struct Powers(Vec<Value>);
+
+impl Powers {
+    pub fn of(value: Value) -> Self {
+        let powers = std::iter::successors(Some(value), |power| Some(power.squared().squared().squared().squared()));
+        Self(powers.take(2 * COORDINATE_LENGTH).collect())
     }
-    multiple.is(&minus_r).then(|| value.squared().squared())
+
+    /// Yao's method: the running product holds each power once for each unit of its digit.
+    pub fn raise(&self, exponent: &U1024) -> Value {
+        let digits: Vec<u8> = exponent.to_le_bytes().iter().flat_map(|octet| [octet & 15, octet >> 4]).collect();
+        let (digits, mut running, mut result) = (Zeroizing::new(digits), Value::ONE, Value::ONE);
+        for digit in (1..16).rev() {
+            let powers = self.0.iter().zip(digits.iter()).filter(|&(_, &found)| found == digit);
+            running = powers.fold(running, |product, (power, _)| product.times(power));
+            result = result.times(&running);
+        }
+        result
+    }
+}
+
+/// The lines of Miller's loop for one point: the part of a pairing that is the same for every other point.
+/// They take half a megabyte.
+pub struct Lines(Zeroizing<Vec<Line>>);
+
+/// At the image of a point (x, y), the line has the value `slope·x + offset + i·scale·y`.
+#[derive(Clone, Copy, Default)]
+struct Line {
+    slope: Fp,
+    offset: Fp,
+    scale: Fp,
+    is_tangent: bool,
+}
+
+impl DefaultIsZeroes for Line {}
+
+impl Lines {
+    /// `None` if the point does not have the order [`Q`].
+    pub fn of(point: &Point) -> Option<Self> {
+        let negated = Point { x: point.x, y: -point.y };
+        let mut multiple = Jacobian { x: point.x, y: point.y, z: Fp::ONE };
+        // The bits of 3n less those of n are the non-adjacent form of 2n, which saves a third of the additions.
+        let n = Q.wrapping_sub(&U1024::ONE);
+        let three_n = n.wrapping_add(&n).wrapping_add(&n);
+        let bits = 1..three_n.bit_width_vartime() - 1;
+        let mut lines = Zeroizing::new(Vec::with_capacity(bits.len() * 3 / 2));
+        for bit in bits.rev() {
+            lines.push(multiple.double());
+            match (three_n.bit_vartime(bit), n.bit_vartime(bit)) {
+                (true, false) => lines.push(multiple.add(point)),
+                (false, true) => lines.push(multiple.add(&negated)),
+                _ => {}
+            }
+        }
+        multiple.is(&negated).then_some(Self(lines))
+    }
+
+    /// The pairing of the two points, which is the same either way round.
+    pub fn pair(&self, other: &Point) -> Value {
+        let value = self.0.iter().fold(Value::ONE, |value, line| {
+            let factor = Value { real: line.slope * other.x + line.offset, imaginary: line.scale * other.y };
+            if line.is_tangent { value.squared() } else { value }.times(&factor)
+        });
+        value.squared().squared()
+    }
 }
 
 /// The point (x / z², y / z³). A step that meets infinity leaves z at zero for good.
@@ -139,8 +176,8 @@ struct Jacobian {
 }
 
 impl Jacobian {
-    /// Doubles the point, and returns its tangent, evaluated at the image of `q`.
-    fn double(&mut self, q: &Point) -> Value {
+    /// Doubles the point, and returns its tangent.
+    fn double(&mut self) -> Line {
         let Self { x, y, z } = *self;
         let (zz, two_yy) = (z.square(), y.square().double());
         let rise = triple((x - zz) * (x + zz));
@@ -148,11 +185,11 @@ impl Jacobian {
         self.x = rise.square() - four_xyy.double();
         self.y = rise * (four_xyy - self.x) - two_yy.square().double();
         self.z = (y * z).double();
-        Value { real: rise * (q.x * zz + x) - two_yy, imaginary: q.y * self.z * zz }
+        Line { slope: rise * zz, offset: rise * x - two_yy, scale: self.z * zz, is_tangent: true }
     }
 
-    /// Adds `other`, and returns the chord through both, evaluated at the image of `q`.
-    fn add(&mut self, other: &Point, q: &Point) -> Value {
+    /// Adds `other`, and returns the chord through both.
+    fn add(&mut self, other: &Point) -> Line {
         let Self { x, y, z } = *self;
         let zz = z.square();
         let (run, rise) = (other.x * zz - x, other.y * zz * z - y);
@@ -161,7 +198,7 @@ impl Jacobian {
         self.x = rise.square() - run_cubed - scaled_x.double();
         self.y = rise * (scaled_x - self.x) - y * run_cubed;
         self.z = z * run;
-        Value { real: rise * (q.x + other.x) - other.y * self.z, imaginary: q.y * self.z }
+        Line { slope: rise, offset: rise * other.x - other.y * self.z, scale: self.z, is_tangent: false }
     }
 
     fn is(&self, point: &Point) -> bool {
@@ -180,9 +217,9 @@ pub fn base_times(factor: &U1024) -> Vec<u8> {
     let base = Point::BASE;
     let mut multiple = Jacobian { x: base.x, y: base.y, z: Fp::ONE };
     for bit in (0..factor.bit_width_vartime() - 1).rev() {
-        multiple.double(&base);
+        multiple.double();
         if factor.bit_vartime(bit) {
-            multiple.add(&base, &base);
+            multiple.add(&base);
         }
     }
     let z = multiple.z.invert_vartime().unwrap();
@@ -196,7 +233,7 @@ mod tests {
 
     #[test]
     fn the_base_point_pairs_with_itself_to_the_generator() {
-        let value = pair(&Point::BASE, &Point::BASE).unwrap();
+        let value = Lines::of(&Point::BASE).unwrap().pair(&Point::BASE);
         assert_eq!(value.representative(), Some(U1024::from_be_hex(GENERATOR)));
     }
 
@@ -204,7 +241,7 @@ mod tests {
     fn a_point_off_the_curve_or_of_another_order_is_refused() {
         let mut bytes = [0; POINT_LENGTH];
         bytes[0] = 4;
-        assert!(pair(&Point::parse(&bytes).unwrap(), &Point::BASE).is_none());
+        assert!(Lines::of(&Point::parse(&bytes).unwrap()).is_none());
         bytes[POINT_LENGTH - 1] = 1;
         assert!(Point::parse(&bytes).is_none());
     }

@@ -1,16 +1,20 @@
 //! Recovers the key from SAKKE's encapsulated data (RFC 6508 6.2.2).
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use crypto_bigint::U1024;
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
-use super::pairing::{self, COORDINATE_LENGTH, POINT_LENGTH, Point, Q, Value};
+use super::pairing::{COORDINATE_LENGTH, Lines, POINT_LENGTH, Point, Powers, Q, Value};
 use crate::security::Secret;
 
 /// The octets of the key, in parameter set 1.
 const KEY_LENGTH: usize = 16;
+
+static BASE_LINES: LazyLock<Option<Lines>> = LazyLock::new(|| Lines::of(&Point::BASE));
+static GENERATOR: LazyLock<Powers> = LazyLock::new(|| Powers::of(Value::GENERATOR));
 
 /// The point R and the masked key H.
 pub struct Encapsulated {
@@ -31,9 +35,9 @@ impl Encapsulated {
         let mut key = Zeroizing::new(self.masked);
         key.iter_mut().zip(&mask[mask.len() - KEY_LENGTH..]).for_each(|(octet, mask)| *octet ^= mask);
         let r = U1024::from_be_slice(&*hash_to_octets::<COORDINATE_LENGTH>(&[&*key, id])).rem(Q.as_nz_ref());
-        // The RFC tests R = [r]([id]P + Z). R has the order q, so pairing both sides with the secret key gives the
-        // same test, w = g^r, at a quarter of the cost.
-        (Value::GENERATOR.power(&r).representative()? == *w).then(|| Secret::new(&*key))
+        // The RFC tests R = [r]([id]P + Z). Pairing both sides with the secret key gives w = g^r, which costs far
+        // less. It only overlooks a part of R whose order is 2 or 4, and that has no effect on the key.
+        (GENERATOR.raise(&r).representative()? == *w).then(|| Secret::new(&*key))
     }
 }
 
@@ -45,9 +49,19 @@ impl ReceiverKey {
         Some(Self(Box::new(Zeroizing::new(Point::parse(bytes.expose())?))))
     }
 
+    /// `None` if the point is not one that a KMS can have issued.
+    pub fn prepare(&self) -> Option<PreparedKey> {
+        Lines::of(&self.0).map(PreparedKey)
+    }
+}
+
+/// An RSK in a form that is much larger, and quicker to use.
+pub struct PreparedKey(Lines);
+
+impl PreparedKey {
     /// The key, and the first of the `ids` for which it was encapsulated.
     pub fn open<I: AsRef<[u8]>>(&self, data: &Encapsulated, ids: impl IntoIterator<Item = I>) -> Option<(Secret, I)> {
-        let w = pairing::pair(&data.point, &self.0)?;
+        let w = self.0.pair(&data.point);
         ids.into_iter().find_map(|id| Some((data.unmask(&w, id.as_ref())?, id)))
     }
 }
@@ -63,11 +77,11 @@ impl MasterSecret {
     /// The key, and the first of the `ids` for which it was encapsulated.
     pub fn open<I: AsRef<[u8]>>(&self, data: &Encapsulated, ids: impl IntoIterator<Item = I>) -> Option<(Secret, I)> {
         // The RSK is [1 / (id + z)]P. The pairing is bilinear, so one with P serves every ID.
-        let with_base = pairing::pair(&data.point, &Point::BASE)?;
+        let with_base = Powers::of(BASE_LINES.as_ref()?.pair(&data.point));
         ids.into_iter().find_map(|id| {
             let sum = Zeroizing::new(integer(id.as_ref())?.add_mod(&self.0, Q.as_nz_ref()));
             let inverse = Zeroizing::new(sum.invert_odd_mod_vartime(&Q).into_option()?);
-            Some((data.unmask(&with_base.power(&inverse), id.as_ref())?, id))
+            Some((data.unmask(&with_base.raise(&inverse), id.as_ref())?, id))
         })
     }
 }
@@ -108,9 +122,9 @@ pub fn encapsulate(key: &[u8], id: &[u8], master_secret: &[u8]) -> Vec<u8> {
     let q = Q.as_nz_ref();
     let r = integer(&*hash_to_octets::<COORDINATE_LENGTH>(&[key, id])).unwrap();
     let sum = integer(id).unwrap().add_mod(&integer(master_secret).unwrap(), q);
-    let mask = hash_to_octets::<32>(&[&Value::GENERATOR.power(&r).representative().unwrap().to_be_bytes()]);
+    let mask = hash_to_octets::<32>(&[&GENERATOR.raise(&r).representative().unwrap().to_be_bytes()]);
     let masked = key.iter().zip(&mask[32 - KEY_LENGTH..]).map(|(octet, mask)| octet ^ mask);
-    pairing::base_times(&r.mul_mod(&sum, q)).into_iter().chain(masked).collect()
+    super::pairing::base_times(&r.mul_mod(&sum, q)).into_iter().chain(masked).collect()
 }
 
 #[cfg(test)]
@@ -124,7 +138,7 @@ mod tests {
         let (data, id) = (Encapsulated::parse(&octets(&rfc["sed"])).unwrap(), octets(&rfc["b"]));
         let (ids, expected) = ([&b"somebody else"[..], &id], Some((secret(&rfc["SSV"]), &id[..])));
         assert_eq!(encapsulate(&octets(&rfc["SSV"]), &id, &octets(&rfc["z"])), octets(&rfc["sed"]));
-        assert_eq!(ReceiverKey::parse(&secret(&rfc["RSK"])).unwrap().open(&data, ids), expected);
+        assert_eq!(ReceiverKey::parse(&secret(&rfc["RSK"])).unwrap().prepare().unwrap().open(&data, ids), expected);
         assert_eq!(MasterSecret::parse(&secret(&rfc["z"])).unwrap().open(&data, ids), expected);
     }
 
@@ -133,6 +147,9 @@ mod tests {
         let rfc = vectors("rfc6508-sakke.json");
         let mut data = Encapsulated::parse(&octets(&rfc["sed"])).unwrap();
         data.masked[0] ^= 1;
-        assert_eq!(ReceiverKey::parse(&secret(&rfc["RSK"])).unwrap().open(&data, [octets(&rfc["b"])]), None);
+        assert_eq!(
+            ReceiverKey::parse(&secret(&rfc["RSK"])).unwrap().prepare().unwrap().open(&data, [octets(&rfc["b"])]),
+            None
+        );
     }
 }

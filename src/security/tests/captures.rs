@@ -84,6 +84,32 @@ fn kms_documents_open_as_much_as_the_csk_in_either_order() {
 }
 
 #[test]
+fn no_damage_to_a_message_makes_a_wrong_key_accuse_its_sender() {
+    let (right, mut seed) = (sample_file("keys.toml"), 1_u64);
+    let (mut with_right, mut with_wrong) = (Run::new(&[&right]), Run::new(&[&right.replace("d919", "0000")]));
+    let mut random = |below: usize| {
+        seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (seed >> 33) as usize % below.max(1)
+    };
+    let (events, mut noticed) = (events(&project_file("captures/6.5.1-pass.pcap")), 0);
+    for mut event in events.into_iter().cycle().take(3000) {
+        let (Event::Sip(payload) | Event::Rtcp(payload)) = &mut event else { continue };
+        let bytes = &mut payload.bytes;
+        let (at, from) = (random(bytes.len()), random(bytes.len()));
+        match random(4) {
+            0 => bytes.truncate(at),
+            1 => bytes[at] = random(256) as u8,
+            2 => _ = bytes.drain(at..bytes.len().min(at + random(40))),
+            _ => _ = bytes.splice(at..at, bytes[from..bytes.len().min(from + random(200))].to_vec()),
+        }
+        let needs_key = |kind: &&FaultKind| !matches!(kind, FaultKind::EncryptionForm | FaultKind::SignatureForm);
+        assert_eq!(with_wrong.outcome(&event).faults.iter().find(needs_key), None);
+        noticed += with_right.outcome(&event).faults.iter().filter(needs_key).count();
+    }
+    assert!(noticed > 0);
+}
+
+#[test]
 fn a_missing_or_wrong_key_accuses_nobody() {
     let without = sample_with(&[]);
     assert!(without.unopened > 2);
