@@ -19,7 +19,7 @@ pub const MAX_LAYERS: usize = 6;
 /// The most faults of protection that are reported for one message.
 pub const MAX_FAULTS: usize = 32;
 /// The most octets that a compressed body is expanded to.
-pub const MAX_EXPANDED_BODY: u64 = 4 << 20;
+pub const MAX_EXPANDED_BODY: u64 = 1 << 20;
 
 /// Reads and opens the body of a SIP or HTTP message, in place of any earlier try.
 pub fn open<'a>(opened: &mut Opened<'a>, candidates: Candidates, arena: &'a Arena) {
@@ -36,7 +36,7 @@ pub fn open<'a>(opened: &mut Opened<'a>, candidates: Candidates, arena: &'a Aren
     opened.faults.clear();
     opened.unopened.clear();
     opened.notes.clear();
-    let mut reader = BodyReader { arena, trial: Trial::new(candidates), opened, layers: 0, canonicalisations: 0 };
+    let mut reader = BodyReader { arena, trial: Trial::new(candidates), opened, layers: 0, canonicalised: 0 };
     let read = reader.expand(headers, bytes).map(|bytes| reader.body(headers, bytes));
     opened.attempts = reader.trial.attempts;
     opened.attempts.head_defects = head_defects;
@@ -52,8 +52,8 @@ pub struct BodyReader<'a, 'r> {
     pub trial: Trial<'r>,
     pub opened: &'r mut Opened<'a>,
     layers: usize,
-    /// How often the general canonicaliser has run.
-    pub canonicalisations: usize,
+    /// How many octets the general canonicaliser has been given.
+    pub canonicalised: usize,
 }
 
 impl<'a> BodyReader<'a, '_> {

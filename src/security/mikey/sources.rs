@@ -32,30 +32,30 @@ pub fn i_messages<'a>(message: &Message<'a>, keys: &Keys, arena: &'a Arena) -> S
     each_body(message.body(), &mut |body| {
         for part in body.parts {
             part.mikey.iter().copied().for_each(&mut add);
-            match part.content {
-                // The S-CSCF passes a REGISTER, with its upload, to the server inside a REGISTER of its own.
-                Content::Opaque if part.entity.is("message/sip") && is_register(message) => {
-                    let inner = arena.alloc(Sip::parse(part.entity.bytes, arena, &mut Vec::new()));
-                    let mut inner = Opened::new(Message::Sip(inner, Body::default()), Vec::new());
-                    keys.open_body(&mut inner, arena);
-                    inner.message.body().parts.iter().flat_map(|part| part.mikey).copied().for_each(&mut add);
+            let (Content::Xml(root), false) = (part.content, keys.kms.is_empty()) else { continue };
+            each_element(root, &mut |element| {
+                if element.name.ends_with("GKTP") && !element.text.is_empty() {
+                    let hex = encoding::hex_octets(element.text).map(|hex| &*arena.alloc_slice_copy(hex.expose()));
+                    let bytes = hex.ok().or_else(|| encoding::mikey(element.text.as_bytes(), arena));
+                    bytes.map(parse).into_iter().for_each(&mut add);
                 }
-                Content::Xml(root) if !keys.kms.is_empty() => each_element(root, &mut |element| {
-                    if element.name.ends_with("GKTP") && !element.text.is_empty() {
-                        let hex = encoding::hex_octets(element.text).map(|hex| &*arena.alloc_slice_copy(hex.expose()));
-                        let bytes = hex.ok().or_else(|| encoding::mikey(element.text.as_bytes(), arena));
-                        bytes.map(parse).into_iter().for_each(&mut add);
-                    }
-                }),
-                _ => {}
-            }
+            });
         }
     });
+    if let Some(register) = passed_register(message) {
+        let inner = arena.alloc(Sip::parse(register, arena, &mut Vec::new()));
+        let mut inner = Opened::new(Message::Sip(inner, Body::default()), Vec::new());
+        keys.open_body(&mut inner, arena);
+        inner.message.body().parts.iter().flat_map(|part| part.mikey).copied().for_each(add);
+    }
     found
 }
 
-fn is_register(message: &Message) -> bool {
-    matches!(message, Message::Sip(sip, _) if sip.method == Method::Register)
+/// The S-CSCF passes the UE's REGISTER, with its upload, to the server inside a REGISTER of its own.
+fn passed_register<'a>(message: &Message<'a>) -> Option<&'a [u8]> {
+    let Message::Sip(Sip { method: Method::Register, .. }, body) = message else { return None };
+    let passed = body.parts.iter().filter(|part| part.entity.is("message/sip")).map(|part| part.entity.bytes);
+    passed.map(<[u8]>::trim_ascii_start).find(|bytes| bytes.starts_with(b"REGISTER"))
 }
 
 /// Whether the server sends the key to the client. A client uploads its own with a request for a service.

@@ -14,6 +14,10 @@ use super::algorithm;
 use crate::wire::xml::{self, Element};
 use crate::wire::{Arena, user_text};
 
+/// The most octets that the namespace declarations in scope may take. Canonical XML repeats them, so without a
+/// limit a small document could have a vast canonical form.
+pub const MAX_DECLARATIONS: usize = 2048;
+
 pub struct Method<'a> {
     pub mode: C14nMode,
     /// The PrefixList of exclusive canonicalisation.
@@ -69,8 +73,8 @@ pub fn general(context: Context, element: &Element, method: &Method) -> Option<V
 /// within our limits.
 fn prepare(bytes: &[u8]) -> Option<String> {
     let mut defects = Vec::new();
-    xml::document(bytes, &Arena::new(), &mut defects);
-    let text = defects.is_empty().then(|| user_text::decode(bytes).ok())??;
+    let is_modest = xml::document(bytes, &Arena::new(), &mut defects).is_some_and(declares_little_throughout);
+    let text = (is_modest && defects.is_empty()).then(|| user_text::decode(bytes).ok())??;
     // That parser leaves tabs and line ends in attribute values, where XML 1.0 3.3.3 makes blanks of them.
     let (mut reader, mut prepared) = (Reader::from_str(&text), String::with_capacity(text.len()));
     loop {
@@ -82,6 +86,16 @@ fn prepare(bytes: &[u8]) -> Option<String> {
             _ => prepared.push_str(piece),
         }
     }
+}
+
+fn declares_little(element: &Element) -> bool {
+    let lengths =
+        element.scope.bindings().map(|binding| " xmlns:=''".len() + binding.prefix.len() + binding.namespace.len());
+    lengths.sum::<usize>() <= MAX_DECLARATIONS
+}
+
+fn declares_little_throughout(element: &Element) -> bool {
+    declares_little(element) && element.children.iter().all(declares_little_throughout)
 }
 
 /// The canonical form of an element whose `parent` is the context's root or a child of it, if its shape is plain:
@@ -98,6 +112,7 @@ pub fn plain<'a>(
     if !method.prefixes.is_empty() || inherited.any(|attribute| attribute.qualified_name.starts_with("xml:")) {
         return None;
     }
+    declares_little(element).then_some(())?;
     let hidden = context.outside.map_or(0, |outside| outside.scope.bindings().count());
     let visible = element.scope.bindings().take(element.scope.bindings().count().checked_sub(hidden)?);
     let mut declarations: SmallVec<[_; 4]> = visible.map(|binding| (binding.prefix, binding.namespace)).collect();
@@ -252,9 +267,10 @@ mod tests {
     }
 
     #[test]
-    fn a_document_with_entities_is_not_canonicalised() {
+    fn a_document_with_entities_or_vast_declarations_is_not_canonicalised() {
         let method = Method { mode: C14nMode::Inclusive, prefixes: "" };
         assert_eq!(document(b"<?xml version='1.0'?><a b='1'/>", &method).unwrap(), b"<a b=\"1\"></a>");
         assert_eq!(document(b"<!DOCTYPE a [<!ENTITY x 'y'>]><a>&x;</a>", &method), None);
+        assert_eq!(document(format!("<a xmlns='urn:{}'/>", "a".repeat(MAX_DECLARATIONS)).as_bytes(), &method), None);
     }
 }

@@ -17,8 +17,8 @@ use crate::wire::xml::Element;
 pub const SIGNATURE_TYPE: &str = "application/vnd.3gpp.mcptt-signed+xml";
 /// The most Signatures that are verified in one body, and the most References in one Signature.
 pub const MAX_SIGNATURES: usize = 256;
-/// How often the general canonicaliser may run for one message. Usual signatures do not need it.
-pub const MAX_CANONICALISATIONS: usize = 64;
+/// The most octets of one message that go through the general canonicaliser. Usual signatures do not need it.
+pub const MAX_CANONICALISED: usize = 2 << 20;
 
 const HMAC_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#hmac-sha256";
 const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";
@@ -40,7 +40,8 @@ pub fn verify<'a>(reader: &mut BodyReader<'a, '_>, parts: &mut [Part<'a>], mut i
         is_whole = false;
     }
     let digests = parts.iter().map(|_| OnceCell::new()).collect();
-    let mut verifier = Verifier { reader, parts, digests, is_whole };
+    let ids = parts.iter().map(|part| part.entity.content_id()).collect();
+    let mut verifier = Verifier { reader, parts, ids, digests, is_whole };
     for (list, signature) in signatures.into_iter().take(MAX_SIGNATURES) {
         verifier.signature(list, signature);
     }
@@ -53,6 +54,8 @@ pub fn verify<'a>(reader: &mut BodyReader<'a, '_>, parts: &mut [Part<'a>], mut i
 struct Verifier<'v, 'a, 'r> {
     reader: &'v mut BodyReader<'a, 'r>,
     parts: &'v mut [Part<'a>],
+    /// The Content-ID of each part.
+    ids: SmallVec<[Option<&'a str>; 6]>,
     /// Of each part as it was sent.
     digests: SmallVec<[OnceCell<[u8; 32]>; 6]>,
     is_whole: bool,
@@ -107,11 +110,11 @@ impl<'a> Verifier<'_, 'a, '_> {
         // The official test suite signs each Signature as a document of its own, and puts it in the list afterwards.
         let contexts = [Context { root: list, outside: None }, Context { root: signature, outside: Some(list) }];
         let forms = [OnceCell::new(), OnceCell::new()];
-        let BodyReader { trial, canonicalisations, .. } = self.reader;
+        let BodyReader { trial, canonicalised, .. } = self.reader;
         let mut canonicalise = |context: Context<'_, 'a>| {
             c14n::plain(context, signature, info, &canonicalisation, arena).or_else(|| {
-                *canonicalisations += 1;
-                let within_limit = *canonicalisations <= MAX_CANONICALISATIONS;
+                *canonicalised += context.root.source.len();
+                let within_limit = *canonicalised <= MAX_CANONICALISED;
                 let general = within_limit.then(|| c14n::general(context, info, &canonicalisation))??;
                 Some(&*arena.alloc_slice_copy(&general))
             })
@@ -153,7 +156,7 @@ impl<'a> Verifier<'_, 'a, '_> {
         let uri = reference.attribute("URI").map_or("", |uri| uri.value.trim_ascii());
         let without_scheme = text::strip_prefix_ignore_case(uri, "cid:");
         let written = without_scheme.unwrap_or(uri);
-        let find = |id: &str| self.parts.iter().position(|part| part.entity.content_id() == Some(id));
+        let find = |id: &str| self.ids.iter().position(|known| *known == Some(id));
         let index = find(written).or_else(|| find(&text::percent_decode_str(written)));
         match index {
             None if self.is_whole => _ = self.misshapen(&format!("refers to \"{}\", which is no part", excerpt(uri))),
@@ -189,7 +192,7 @@ impl<'a> Verifier<'_, 'a, '_> {
             methods.extend([C14nMode::Inclusive, C14nMode::Exclusive].map(|mode| Method { mode, prefixes: "" }));
         }
         for method in methods {
-            self.reader.canonicalisations += 1;
+            self.reader.canonicalised += entity.bytes.len();
             if self.is_past_limit() {
                 return self.unsupported("XML signatures that could not be canonicalised");
             }
@@ -206,7 +209,7 @@ impl<'a> Verifier<'_, 'a, '_> {
     }
 
     fn is_past_limit(&self) -> bool {
-        self.reader.canonicalisations > MAX_CANONICALISATIONS
+        self.reader.canonicalised > MAX_CANONICALISED
     }
 
     fn misshapen(&mut self, how: &str) -> Signature {
