@@ -12,6 +12,7 @@ use crate::wire::text::is_token_byte;
 pub const MAX_LOOK_BACK: usize = 4096;
 /// How far after its version a start line and the name of the first header may end.
 const MAX_LOOK_AHEAD: usize = 512;
+const HTTP_METHODS: [&str; 8] = ["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "PATCH"];
 /// What `SIP/2.0` and `HTTP/1.1` have in common.
 static VERSION: LazyLock<Finder> = LazyLock::new(|| Finder::new("P/"));
 
@@ -38,7 +39,9 @@ pub fn find(bytes: &[u8], floor: usize, from: usize) -> Search {
             None => return Search::Resume(slash - 1),
             Some(_) if !after.starts_with(number) => continue,
             Some([b' ', b'1'..=b'6']) => Some(slash - name),
-            Some([b'\r' | b'\n', _]) => request_start(&before[..before.len() - name]).map(|start| floor + start),
+            Some([b'\r' | b'\n', _]) => {
+                request_start(&before[..before.len() - name], protocol).map(|start| floor + start)
+            }
             Some(_) => None,
         };
         match start.map(|start| (start, is_followed_by_header(after))) {
@@ -50,15 +53,16 @@ pub fn find(bytes: &[u8], floor: usize, from: usize) -> Search {
     Search::Resume(bytes.len().saturating_sub(1).max(from))
 }
 
-/// Where the method begins, given what is before the version.
-fn request_start(before: &[u8]) -> Option<usize> {
+/// Where the method begins, given what is before the version. An unknown one may be the end of a known one.
+fn request_start(before: &[u8], protocol: Protocol) -> Option<usize> {
     let before = before.strip_suffix(b" ")?;
     let space = before.len() - before.iter().rev().take(MAX_LOOK_BACK).position(|&byte| byte <= b' ')? - 1;
     let word = before[..=space].strip_suffix(b" ")?;
-    let known = known_word_at_end(word);
-    let length =
-        known.map_or_else(|| word.iter().rev().take(32).take_while(|b| b.is_ascii_uppercase()).count(), str::len);
-    (length > 0).then_some(space - length)
+    let method = match protocol {
+        Protocol::Sip => known_word_at_end(word),
+        Protocol::Http => HTTP_METHODS.into_iter().find(|method| word.ends_with(method.as_bytes())),
+    };
+    Some(space - method?.len())
 }
 
 /// `None` if that cannot be told yet.
@@ -92,7 +96,7 @@ fn known_words() -> impl Iterator<Item = &'static str> {
 }
 
 fn known_word_at_end(bytes: &[u8]) -> Option<&'static str> {
-    known_words().find(|word| bytes.ends_with(word.as_bytes()))
+    known_words().filter(|word| bytes.ends_with(word.as_bytes())).max_by_key(|word| word.len())
 }
 
 #[cfg(test)]
@@ -102,6 +106,7 @@ mod tests {
     #[test]
     fn a_start_line_is_found_at_the_end_of_a_body() {
         assert_eq!(find(b"</a>XBYE sip:a SIP/2.0\r\nVia: x", 0, 0), Search::Found(5, Protocol::Sip));
+        assert_eq!(find(b">PRACK sip:a SIP/2.0\r\nVia: x", 0, 0), Search::Found(1, Protocol::Sip));
         assert_eq!(find(b"--SIP/2.0 200 OK\r\nv : x", 0, 0), Search::Found(2, Protocol::Sip));
         assert_eq!(find(b"\nPUT /a HTTP/1.1\r\nHost: x", 0, 0), Search::Found(1, Protocol::Http));
     }

@@ -143,9 +143,11 @@ impl Connection {
         }
         half.whole_at.get_or_insert(seen.time);
         if segment.syn && !half.has_begun {
-            (half.initial, half.has_begun, half.next) = (Some(segment.sequence), true, start);
+            half.initial = Some(segment.sequence);
             self.conversation.open(side);
+            self.begin(side, start, output);
         }
+        let half = &mut self.halves[side.index()];
         if segment.fin {
             half.fin = Some(end);
         }
@@ -162,6 +164,16 @@ impl Connection {
             half.whole_at = Some(seen.time);
         }
         self.claim(side, end + Offset::from(segment.fin), output);
+    }
+
+    /// Begins to read a stream, which may be before the place where it was first seen.
+    fn begin(&mut self, side: Side, start: Offset, output: &mut Output) {
+        let half = &mut self.halves[side.index()];
+        half.has_begun = true;
+        let first_seen = std::mem::replace(&mut half.next, start);
+        if start < first_seen {
+            self.push_claim(side, first_seen, output);
+        }
     }
 
     fn claim(&mut self, side: Side, end: Offset, output: &mut Output) {
@@ -286,8 +298,8 @@ impl Connection {
                 output.fill(place, |output| self.conversation.gap(side, gap, output));
             }
         } else {
-            half.has_begun = true;
-            half.next = half.next.min(first_early.unwrap_or(half.next));
+            let start = half.next.min(first_early.unwrap_or(half.next));
+            self.begin(side, start, output);
         }
         self.settle(output);
     }

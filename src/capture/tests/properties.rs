@@ -72,6 +72,33 @@ fn a_missed_segment_is_a_loss_in_the_place_of_its_message_and_of_no_other() {
 }
 
 #[test]
+fn no_message_over_tcp_vanishes_or_changes_when_disguised_frames_are_missed() {
+    let mut packets = sample(SAMPLES[0]);
+    packets.retain(|(_, packet)| network::split(packet).2 == network::TCP);
+    let whole = events(Link::Raw, &packets);
+    for seed in 0..100 {
+        let random = &mut Random(seed);
+        let (link, mut frames) = network::disguise(&packets, random);
+        let missed = random.below(frames.len());
+        frames.remove(missed);
+        let rest = events(link, &frames);
+        let mut sent = messages(&whole).into_iter();
+        assert!(
+            messages(&rest).into_iter().all(|message| sent.any(|sent| sent == message)),
+            "seed {seed}: {}",
+            story(&rest)
+        );
+        let has_gap = losses(&rest).iter().any(|loss| loss.reason == LossReason::TcpGap);
+        assert_eq!(
+            messages(&whole).len() - messages(&rest).len(),
+            usize::from(has_gap),
+            "seed {seed}: {}",
+            story(&rest)
+        );
+    }
+}
+
+#[test]
 fn no_snap_length_gives_a_cut_message_or_hides_one() {
     let packets = sample(SAMPLES[0]);
     let whole = events(Link::Raw, &packets);
@@ -115,6 +142,51 @@ fn a_damaged_file_is_read_to_its_end() {
         let at = 24 + random.below(file.len() - 24);
         file[at] ^= 0xff;
         let events = read(Input::from_reader("test", std::io::Cursor::new(file)).unwrap(), Dissector::without_keys());
+        assert!(matches!(events.last(), Some(Event::Clock(_))), "seed {seed}: events are left waiting");
+    }
+}
+
+#[test]
+fn any_mixture_of_pieces_and_sequence_numbers_is_read_to_its_end() {
+    let pieces: [&[u8]; 20] = [
+        b"BYE sip:a SIP/2.0\r\n",
+        b"SIP/2.0 200 OK\r\n",
+        b"PUT / HTTP/1.1\r\n",
+        b"HTTP/1.1 101 Go\r\nUpgrade: websocket\r\n\r\n",
+        b"i: c\r\nCSeq: 1 BYE\r\n",
+        b"l: 7\r\n",
+        b"l: 99999999\r\n",
+        b"c: message/sip\r\n",
+        b"Transfer-Encoding: chunked\r\n\r\n",
+        b"\r\n",
+        b"\r\n\r\n",
+        b"\n",
+        b"3\r\n",
+        b"0\r\n",
+        b"P/",
+        b"x ",
+        b"\x17\x03\x03\0\x08",
+        b"\x81\x0aBYE sip:a ",
+        b"\x41\x7e\0\x05",
+        b"HEP3\0\x0e\0\0\0\x0f\0\x08",
+    ];
+    for seed in 0..400 {
+        let (random, mut wire) = (&mut Random(seed), if seed % 3 == 0 { Wire::new() } else { Wire::connected() });
+        for _ in 0..30 {
+            let (own, mut bytes) = (random.below(2), Vec::new());
+            (0..random.below(8)).for_each(|_| bytes.extend(pieces[random.below(if seed % 2 == 0 { 16 } else { 20 })]));
+            let (first, second) = bytes.split_at(random.below(bytes.len() + 1));
+            let flags = [ACK | FIN, SYN, 0x04, 0].get(random.below(40)).copied().unwrap_or(ACK);
+            wire.send([UE, SERVER][own], first).segment([UE, SERVER][own], flags, second);
+            match random.below(20) {
+                0 => wire.next[own] = wire.next[own].wrapping_add(random.below(90) as u32).wrapping_sub(60),
+                1 => wire.next[own] = random.number() as u32,
+                2 => _ = wire.wait(random.below(3000) as u64),
+                3 => wire.packets.rotate_right(1),
+                _ => {}
+            }
+        }
+        let events = dissect(Dissector::without_keys(), Link::Raw, &wire.packets, [90, 900][random.below(2)]);
         assert!(matches!(events.last(), Some(Event::Clock(_))), "seed {seed}: events are left waiting");
     }
 }

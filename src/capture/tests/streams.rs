@@ -46,6 +46,14 @@ fn a_missed_last_segment_shows_in_its_acknowledgement() {
 }
 
 #[test]
+fn a_syn_that_comes_after_an_acknowledgement_shows_what_is_missing() {
+    let mut wire = Wire::connected();
+    wire.send(UE, request("INVITE", "")).miss();
+    wire.send(SERVER, "").packets.reverse();
+    assert_eq!(story(&wire.events()), "tcp-gap@3");
+}
+
+#[test]
 fn the_clock_never_passes_an_open_hole() {
     let mut wire = Wire::connected();
     let late = wire.send(UE, request("INVITE", "")).miss();
