@@ -1,6 +1,10 @@
 //! The command line: a file a command.
 
+mod check;
+mod decode;
 mod manual;
+mod options;
+mod reading;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -31,9 +35,13 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Check(check::Args),
+    Decode(decode::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  mcxlint completions bash > ~/.local/share/bash-completion/completions/mcxlint")]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        shell: clap_complete::Shell,
+    },
     /// Print the manual page
     #[command(after_help = "Example:\n  mcxlint man | man -l -")]
     Man,
@@ -50,6 +58,8 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         }
     };
     let outcome = match command {
+        Command::Check(args) => check::run(args),
+        Command::Decode(args) => decode::run(args),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::page(),
     };

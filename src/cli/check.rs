@@ -1,0 +1,47 @@
+//! `mcxlint check`: judges captures.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use super::Result;
+use super::options::CheckOptions;
+use super::reading::{self, Captures};
+use crate::report::{Exit, Format, Pace};
+
+const AFTER_HELP: &str = "\
+Examples:
+  mcxlint check call.pcap
+  mcxlint check call.pcap --test 6.1.3.1 --profile lab.toml --keys keys.toml
+  mcxlint check call.pcap -o report.html -o junit.xml -o -
+  tcpdump -U -w - | mcxlint check - --format ndjson
+
+Exit codes:
+  0  Every named test passed; without --test, MCPTT traffic was checked and has no error
+  1  A named test failed; without --test, there is an error
+  2  Could not run: bad arguments, or a file that cannot be read or written
+  3  None failed and one is inconclusive; without --test, no MCPTT message could be checked";
+
+/// Check captures: findings for every message, and verdicts for test cases
+#[derive(clap::Args)]
+#[command(after_help = AFTER_HELP)]
+pub struct Args {
+    /// pcap or pcapng files, which are merged by time; - is standard input
+    #[arg(required = true, value_name = "CAPTURE")]
+    captures: Vec<PathBuf>,
+    #[command(flatten)]
+    options: CheckOptions,
+    /// How many threads to use. The report does not depend on it [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+}
+
+pub fn run(Args { captures, options, threads }: Args) -> Result<Exit> {
+    let settings = options.settings()?;
+    let pace = if reading::has_pipe(&captures) { Pace::Pipe } else { Pace::File };
+    let mut report = options.report(&settings, &mut options.files(&captures), pace)?;
+    let (captures, input) = Captures::open(&captures, report.has_format(Format::Html))?;
+    let prints = report.has_format(Format::Ndjson);
+    let summary = reading::run(input, &settings, threads, &mut report, prints)?;
+    captures.sources().for_each(|source| report.source(source));
+    Ok(report.finish(summary)?)
+}

@@ -1,0 +1,92 @@
+//! The options that several commands share.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::ValueHint;
+
+use super::Result;
+use crate::engine::Profile;
+use crate::pipeline::Settings;
+use crate::report::{self, About, Destination, Files, Format, Pace, Privacy, Report};
+use crate::rules::RuleSet;
+use crate::security::Keys;
+
+/// The files that say how traffic is opened and judged.
+#[derive(clap::Args)]
+pub struct SetupOptions {
+    /// The specification's parameters, timers and waivers (`mcxlint profile` writes one)
+    #[arg(long, value_name = "FILE")]
+    pub profile: Option<PathBuf>,
+    /// Keys: a TOML key file, a KMS response, a TLS key log or Wireshark's esp_sa. May be repeated
+    #[arg(long, value_name = "FILE")]
+    pub keys: Vec<PathBuf>,
+    /// Rule files that add to the built-in ones or override them. May be repeated
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub rules: Vec<PathBuf>,
+}
+
+impl SetupOptions {
+    pub fn settings(&self) -> Result<Settings> {
+        let rules = RuleSet::load(&self.rules)?;
+        let profile = self.profile.as_deref().map(|path| Profile::load(path, &rules)).transpose()?.unwrap_or_default();
+        let keys = Keys::load(&self.keys)?;
+        Ok(Settings { rules: Arc::new(rules), keys: Arc::new(keys), profile, tests: Vec::new(), ues: Vec::new() })
+    }
+
+    /// These files and the captures, which no output may replace.
+    pub fn files(&self, captures: &[PathBuf]) -> Files {
+        let mut files = Files::default();
+        captures.iter().chain(&self.profile).chain(&self.keys).chain(&self.rules).for_each(|path| files.input(path));
+        files
+    }
+}
+
+/// What to judge and where to report it, for `check`, `tap` and `proxy`.
+#[derive(clap::Args)]
+pub struct CheckOptions {
+    /// Give the verdict of this test case of TS 36.579-2, such as 6.1.3.1. May be repeated
+    #[arg(long = "test", value_name = "ID")]
+    pub tests: Vec<String>,
+    /// Take this address or identity for a UE. May be repeated
+    #[arg(long = "ue", value_name = "ADDRESS|URI")]
+    pub ues: Vec<String>,
+    #[command(flatten)]
+    pub setup: SetupOptions,
+    /// The format of the report [default: by the extension of --output, or text]
+    #[arg(long, short)]
+    pub format: Option<Format>,
+    /// Write the report here; - is standard output. Repeat it for several formats from one run
+    #[arg(long = "output", short, value_name = "[FORMAT=]FILE")]
+    pub outputs: Vec<PathBuf>,
+    /// In text, show every repeat of a finding and every verdict table
+    #[arg(long)]
+    pub all: bool,
+    #[command(flatten)]
+    pub privacy: Privacy,
+}
+
+impl CheckOptions {
+    pub fn settings(&self) -> Result<Settings> {
+        let mut tests = self.tests.clone();
+        let mut seen = std::collections::BTreeSet::new();
+        tests.retain(|id| seen.insert(id.clone()));
+        Ok(Settings { tests, ues: self.ues.clone(), ..self.setup.settings()? })
+    }
+
+    pub fn files(&self, captures: &[PathBuf]) -> Files {
+        self.setup.files(captures)
+    }
+
+    pub fn report(&self, settings: &Settings, files: &mut Files, pace: Pace) -> Result<Report> {
+        let about = About {
+            tool_version: env!("CARGO_PKG_VERSION"),
+            rules_version: settings.rules.version().to_owned(),
+            sources: Vec::new(),
+            requested_tests: settings.tests.clone(),
+            redacted: self.privacy.redact,
+        };
+        let destinations = Destination::list(self.format, &self.outputs)?;
+        Ok(Report::new(about, &destinations, files, report::Options { pace, privacy: self.privacy, all: self.all })?)
+    }
+}

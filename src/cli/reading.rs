@@ -1,0 +1,98 @@
+//! Reading captures through the pipeline, for the commands that take files.
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use sha2::{Digest, Sha256};
+
+use super::Result;
+use crate::capture::Input;
+use crate::engine::{Observer, Summary};
+use crate::pipeline::{self, Settings};
+use crate::report::Source;
+
+/// A smaller capture is done before a progress bar could be read.
+const LONG_CAPTURE: u64 = 16 << 20;
+
+pub fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// Whether the traffic may still be arriving, so that somebody waits for each result.
+pub fn has_pipe(paths: &[PathBuf]) -> bool {
+    paths.iter().any(|path| is_stdin(path) || !path.is_file())
+}
+
+/// Runs the pipeline on `threads` threads, or on one for each core.
+///
+/// A progress bar is drawn on a terminal, unless the observer `prints` there meanwhile.
+pub fn run(
+    input: Input,
+    settings: &Settings,
+    threads: Option<NonZeroUsize>,
+    observer: &mut (dyn Observer + Send),
+    prints: bool,
+) -> Result<Summary> {
+    let bar = match input.total_size() {
+        Some(size @ LONG_CAPTURE..) if !(prints && io::stdout().is_terminal()) => ProgressBar::new(size)
+            .with_style(ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {eta} left")?)
+            .with_finish(ProgressFinish::AndClear),
+        _ => ProgressBar::hidden(),
+    };
+    let threads = threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+    Ok(pipeline::run(input, settings, threads, observer, &|read| bar.set_position(read))?)
+}
+
+/// The captures of a run, for a report that names them.
+pub struct Captures<'a> {
+    paths: &'a [PathBuf],
+    with_hashes: bool,
+    /// Standard input cannot be read again, so when it is the only capture it is hashed on its way in.
+    pipe_hash: Option<SharedHash>,
+}
+
+impl<'a> Captures<'a> {
+    pub fn open(paths: &'a [PathBuf], with_hashes: bool) -> Result<(Self, Input)> {
+        if !(with_hashes && matches!(paths, [path] if is_stdin(path))) {
+            return Ok((Self { paths, with_hashes, pipe_hash: None }, Input::open(paths)?));
+        }
+        let hash = SharedHash::default();
+        let input = Input::from_reader("standard input", Hashing { reader: io::stdin(), hash: hash.clone() })?;
+        Ok((Self { paths, with_hashes, pipe_hash: Some(hash) }, input))
+    }
+
+    /// To be called when the input has been read.
+    pub fn sources(&self) -> impl Iterator<Item = Source> {
+        self.paths.iter().map(move |path| {
+            let name = if is_stdin(path) { "standard input".to_owned() } else { path.display().to_string() };
+            let hash = self.with_hashes.then(|| self.pipe_hash.clone().or_else(|| hash_of_file(path))).flatten();
+            let digest = hash.map(|hash| hash.lock().unwrap_or_else(PoisonError::into_inner).clone().finalize());
+            Source { name, sha256: digest.map(hex::encode) }
+        })
+    }
+}
+
+type SharedHash = Arc<Mutex<Sha256>>;
+
+fn hash_of_file(path: &Path) -> Option<SharedHash> {
+    let file = (path.is_file() && !is_stdin(path)).then(|| File::open(path).ok())??;
+    let mut hashing = Hashing { reader: file, hash: SharedHash::default() };
+    io::copy(&mut hashing, &mut io::sink()).ok().map(|_| hashing.hash)
+}
+
+struct Hashing<R> {
+    reader: R,
+    hash: SharedHash,
+}
+
+impl<R: Read> Read for Hashing<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.reader.read(buffer)?;
+        self.hash.lock().unwrap_or_else(PoisonError::into_inner).update(&buffer[..length]);
+        Ok(length)
+    }
+}
