@@ -1,5 +1,21 @@
-//! The rule language: load, derive, check, evaluate.
+//! The rule language: load, derive, check, evaluate. `docs/rules.md` is its manual.
+//!
+//! `language` turns one row into a typed expression, `load` turns files into a [`RuleSet`], and `eval` holds a
+//! message against a [`Plan`]: a table with its derivation and conditions worked out.
 
 mod basis;
+mod eval;
+mod language;
+mod load;
+mod model;
+mod plan;
+mod schema;
+mod selector;
 
 pub use basis::{Basis, Party, Severity};
+pub use eval::{Evaluator, Explanation, Facts, Headed, Outcome, Truth, Value, Values, Variables};
+pub use language::{Expr, Fact, Scalar, VariableId};
+pub use load::{Error, line_of, suggest};
+pub use model::{Check, Expectation, Link, Row, RuleSet, Step, StepKind, Table, Test, Variable, VariableKind};
+pub use plan::Plan;
+pub use selector::{Kind, Selector, Status};

@@ -97,7 +97,7 @@ header_names! {
     ProxyAuthenticate, "Proxy-Authenticate", b"proxy-authenticate", Text;
     ProxyAuthorization, "Proxy-Authorization", b"proxy-authorization", Text;
     ProxyRequire, "Proxy-Require", b"proxy-require", Tokens;
-    Rack, "RAck", b"rack", Text;
+    RAck, "RAck", b"rack", Text;
     Reason, "Reason", b"reason", Tokens;
     RecordRoute, "Record-Route", b"record-route", Addresses;
     ReferSub, "Refer-Sub", b"refer-sub", Token;
@@ -106,7 +106,7 @@ header_names! {
     Require, "Require", b"require", Tokens;
     ResourcePriority, "Resource-Priority", b"resource-priority", Tokens;
     Route, "Route", b"route", Addresses;
-    Rseq, "RSeq", b"rseq", Number;
+    RSeq, "RSeq", b"rseq", Number;
     SecurityClient, "Security-Client", b"security-client", Tokens;
     SecurityServer, "Security-Server", b"security-server", Tokens;
     SecurityVerify, "Security-Verify", b"security-verify", Tokens;

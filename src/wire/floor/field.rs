@@ -125,7 +125,7 @@ impl Indicator {
         self.0 & bits.0 != 0
     }
 
-    pub fn names(self) -> impl Iterator<Item = &'static str> {
+    pub fn names<'n>(self) -> impl Iterator<Item = &'n str> {
         Self::NAMED.into_iter().filter(move |(_, bit)| self.has(*bit)).map(|(name, _)| name)
     }
 }

@@ -1,0 +1,186 @@
+//! Putting the outcome of a row into words: what was expected, and what was there.
+
+use super::{Evaluator, Outcome, Scope, Truth, Value, Values};
+use crate::rules::language::{Action, Comparison, Expr, Operand, Path, Root, Segment, Test};
+use crate::wire::text::excerpt;
+
+/// The most values of one field that a finding quotes.
+const MAX_QUOTED: usize = 8;
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Explanation {
+    pub message: String,
+    pub expected: String,
+    pub actual: String,
+}
+
+impl<'a> Outcome<'a> {
+    /// The field that the row is about. Rows that fail on one field in one part have one cause.
+    pub fn field(&self) -> &'a str {
+        match &self.row.action {
+            Action::Check(expr) => match expr.first_test() {
+                Some((_, Test::Encrypted | Test::Signed | Test::Valid(_) | Test::Ordered(_))) | None => &self.row.id,
+                Some((path, _)) => &path.text,
+            },
+            Action::Any(path) | Action::Capture(_, path) | Action::Matches { path, .. } => &path.text,
+        }
+    }
+}
+
+impl<'a> Evaluator<'a> {
+    pub fn explain(&self, outcome: &Outcome<'a>) -> Explanation {
+        let (row, scope) = (outcome.row, &outcome.scope);
+        let mut explanation = self.without_learning(|| match &row.action {
+            Action::Check(expr) => self.explain_expr(expr, scope).unwrap_or_else(|| {
+                let mut paths = Vec::new();
+                add_paths(expr, &mut paths);
+                let shown = |path: &&'a Path| format!("{}: {}", field_name(path, scope), self.actual(path, scope));
+                Explanation {
+                    message: format!(
+                        "{} is not as the row demands",
+                        paths.first().map_or(&*row.name, |p| field_name(p, scope))
+                    ),
+                    expected: row.text.clone(),
+                    actual: paths.iter().map(shown).collect::<Vec<_>>().join("; "),
+                }
+            }),
+            Action::Any(path) | Action::Capture(_, path) | Action::Matches { path, .. } => {
+                self.explain_test(path, &Test::Present, scope)
+            }
+        });
+        if outcome.truth == Truth::Unknown {
+            explanation.message = format!("{} could not be checked", row.id);
+        } else if let Some(message) = &row.message {
+            explanation.message.clone_from(message);
+        }
+        explanation
+    }
+
+    /// Explains an expression by the one test that decides it, if there is one.
+    fn explain_expr(&self, expr: &'a Expr, scope: &Scope<'a>) -> Option<Explanation> {
+        match expr {
+            Expr::Test { path, test, .. } => Some(self.explain_test(path, test, scope)),
+            Expr::All(parts) => self.explain_expr(parts.iter().find(|p| self.truth(p, scope) != Truth::True)?, scope),
+            Expr::Iff(sides) => match (&sides[0], self.truth(&sides[1], scope)) {
+                (left, Truth::True) => self.explain_expr(left, scope),
+                (Expr::Test { path, test: Test::Present, .. }, Truth::False) => {
+                    Some(self.explain_test(path, &Test::Absent, scope))
+                }
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    fn explain_test(&self, path: &'a Path, test: &'a Test, scope: &Scope<'a>) -> Explanation {
+        let found = self.values(path, scope);
+        let name = field_name(path, scope);
+        let mut actual = self.actual(path, scope);
+        let filter = path.text.strip_prefix(name).filter(|rest| rest.starts_with('[') && before_filter(path).is_some());
+        let (fault, expected) = match test {
+            Test::Present | Test::Known if filter.is_some() => ("has no value of the form demanded", path.text.clone()),
+            Test::Present | Test::Known => ("is missing", "present".to_owned()),
+            Test::Absent => ("must not be there", "absent".to_owned()),
+            Test::Encrypted => {
+                actual = if self.test_holds(test, &found, scope) {
+                    "encrypted".to_owned()
+                } else {
+                    format!("in clear: {actual}")
+                };
+                ("is not encrypted", "encrypted".to_owned())
+            }
+            Test::Signed => {
+                actual = match self.test(test, &found, scope) {
+                    Truth::True => "signed",
+                    Truth::Unknown => "signed, and not verified",
+                    Truth::False => "no signature refers to it",
+                }
+                .to_owned();
+                ("is not signed", "signed".to_owned())
+            }
+            Test::Valid(_) | Test::Ordered(_) => {
+                let problem = found.iter().find_map(|&part| self.schema_problem(test, part));
+                actual = problem.unwrap_or_else(|| "as the schema has it".to_owned());
+                let fault =
+                    if matches!(test, Test::Valid(_)) { "breaks its schema" } else { "has its elements out of order" };
+                (fault, "as the schema has it".to_owned())
+            }
+            Test::Pattern(pattern) => ("has the wrong form", format!("text that matches {pattern}")),
+            Test::Compare(comparison, _, operands) => {
+                let wanted = quote(&self.operand_values(operands, scope), path.is_secret);
+                let (fault, relation) = match comparison {
+                    Comparison::Equal => ("has the wrong value", ""),
+                    Comparison::Unequal => ("has a value that it must not have", "not "),
+                    Comparison::Has => ("lacks a value", "includes "),
+                    Comparison::In => ("has a value that is not allowed", "one of "),
+                    Comparison::Less => ("is too high", "less than "),
+                    Comparison::AtMost => ("is too high", "at most "),
+                    Comparison::AtLeast => ("is too low", "at least "),
+                    Comparison::Greater => ("is too low", "more than "),
+                };
+                let origin = match &operands[..] {
+                    [Operand::Variable(id)] => format!(" ({})", self.rules.variables[id.0].name),
+                    [Operand::Path(path, 0)] => format!(" ({})", path.text),
+                    [Operand::Path(path, offset)] => format!(" ({} + {offset})", path.text),
+                    _ => String::new(),
+                };
+                (fault, format!("{relation}{wanted}{origin}"))
+            }
+        };
+        let fault = if actual == ABSENT && !matches!(test, Test::Absent) { "is missing" } else { fault };
+        Explanation { message: format!("{name} {fault}"), expected, actual }
+    }
+
+    fn test_holds(&self, test: &'a Test, found: &Values<'a>, scope: &Scope<'a>) -> bool {
+        self.test(test, found, scope) != Truth::False
+    }
+
+    /// What the path leads to; where a filter left nothing, what it was given.
+    fn actual(&self, path: &'a Path, scope: &Scope<'a>) -> String {
+        let found = self.values(path, scope);
+        match before_filter(path) {
+            Some(segments) if found.presence() == Truth::False => {
+                quote(&self.follow(path.root, segments, scope), path.is_secret)
+            }
+            _ => quote(&found, path.is_secret),
+        }
+    }
+}
+
+const ABSENT: &str = "absent";
+
+fn before_filter(path: &Path) -> Option<&[Segment]> {
+    path.segments.iter().position(|segment| matches!(segment, Segment::Filter(_))).map(|at| &path.segments[..at])
+}
+
+/// The path up to its filter. A part that is the subject is called by its media type.
+fn field_name<'a>(path: &'a Path, scope: &Scope<'a>) -> &'a str {
+    match scope.this {
+        Value::Part(part) if path.root == Root::This && path.segments.is_empty() => part.entity.media_type,
+        _ if before_filter(path).is_some() => path.text.split('[').next().unwrap_or(""),
+        _ => &path.text,
+    }
+}
+
+fn quote(values: &Values, is_secret: bool) -> String {
+    let show = |value: &Value| match value.to_string() {
+        text if text.is_empty() => "\"\"".to_owned(),
+        text => excerpt(&text).into_owned(),
+    };
+    match values.presence() {
+        Truth::False => ABSENT.to_owned(),
+        Truth::Unknown => "not visible".to_owned(),
+        Truth::True if is_secret => "(secret)".to_owned(),
+        Truth::True => {
+            let more = (values.len() > MAX_QUOTED).then(|| "…".to_owned());
+            values.iter().take(MAX_QUOTED).map(show).chain(more).collect::<Vec<_>>().join(", ")
+        }
+    }
+}
+
+fn add_paths<'e>(expr: &'e Expr, paths: &mut Vec<&'e Path>) {
+    match expr {
+        Expr::Test { path, .. } if paths.iter().all(|known| known.text != path.text) => paths.push(path),
+        _ => expr.parts().iter().for_each(|part| add_paths(part, paths)),
+    }
+}

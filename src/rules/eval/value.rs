@@ -1,0 +1,173 @@
+//! What a path leads to.
+
+use std::fmt;
+
+use smallvec::SmallVec;
+
+use super::Truth;
+use crate::rules::Scalar;
+use crate::security::{Body, Message, Part};
+use crate::wire::floor::{FieldValue, Floor};
+use crate::wire::header::Headers;
+use crate::wire::mikey::Mikey;
+use crate::wire::sdp::{Sdp, Section};
+use crate::wire::sip::StartLine;
+use crate::wire::xml::{Attribute, Element, Secrecy};
+use crate::wire::{Arena, text, uri};
+
+/// A start line, headers and a body: SIP, HTTP, or the request in a URI.
+#[derive(Debug, Clone, Copy)]
+pub struct Headed<'a> {
+    pub start: StartLine<'a>,
+    pub headers: Headers<'a>,
+    pub body: Body<'a>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Value<'a> {
+    Text(&'a str),
+    Number(i64),
+    Boolean(bool),
+    Message(&'a Headed<'a>),
+    Body(Body<'a>),
+    Part(&'a Part<'a>),
+    /// With whether it was inside encrypted content.
+    Element(&'a Element<'a>, bool),
+    Attribute(&'a Attribute<'a>, bool),
+    Sdp(&'a Sdp<'a>, &'a [Mikey<'a>]),
+    Section(&'a Sdp<'a>, &'a Section<'a>),
+    /// A medium and one of its formats.
+    Codec(&'a Section<'a>, &'a str),
+    Mikey(&'a Mikey<'a>),
+    Floor(&'a Floor<'a>),
+    Field(&'a FieldValue<'a>),
+}
+
+impl<'a> Value<'a> {
+    /// The subject of a table for a whole message.
+    pub fn of_message(message: Message<'a>, arena: &'a Arena) -> Option<Self> {
+        let headed = |start, headers, body| Self::Message(arena.alloc(Headed { start, headers, body }));
+        match message {
+            Message::Sip(sip, body) => Some(headed(sip.start, sip.headers, body)),
+            Message::Http(http, body) => Some(headed(http.start, http.headers, body)),
+            Message::Floor { floor, .. } => Some(Self::Floor(floor)),
+            Message::SealedFloor => None,
+        }
+    }
+
+    pub(super) fn number(self) -> Option<i64> {
+        match self {
+            Self::Number(number) => Some(number),
+            Self::Text(text) => text::digits(text),
+            Self::Field(FieldValue::Indicator(indicator)) => Some(indicator.0.into()),
+            _ => None,
+        }
+    }
+
+    /// XML Schema also writes booleans as 1 and 0.
+    pub(super) fn boolean(self) -> Option<bool> {
+        match self {
+            Self::Boolean(truth) => Some(truth),
+            Self::Text("true" | "1") => Some(true),
+            Self::Text("false" | "0") => Some(false),
+            _ => None,
+        }
+    }
+
+    pub(super) fn equals(self, other: Self, scalar: Scalar) -> bool {
+        match (scalar, self, other) {
+            (Scalar::Number, ..) => self.number().is_some_and(|number| Some(number) == other.number()),
+            (Scalar::Boolean, ..) => self.boolean().is_some_and(|truth| Some(truth) == other.boolean()),
+            (Scalar::Text, Self::Text(a), Self::Text(b)) => a == b,
+            (Scalar::Token, Self::Text(a), Self::Text(b)) => a == b || a.eq_ignore_ascii_case(b),
+            (Scalar::Uri, Self::Text(a), Self::Text(b)) => uri::equal(a, b),
+            (Scalar::Host, Self::Text(a), Self::Text(b)) => {
+                a.eq_ignore_ascii_case(b) || uri::host_ip(a).is_some_and(|ip| Some(ip) == uri::host_ip(b))
+            }
+            _ => false,
+        }
+    }
+}
+
+impl<'a> From<&'a str> for Value<'a> {
+    fn from(text: &'a str) -> Self {
+        Self::Text(text)
+    }
+}
+
+impl From<bool> for Value<'_> {
+    fn from(truth: bool) -> Self {
+        Self::Boolean(truth)
+    }
+}
+
+macro_rules! from_numbers {
+    ($($type:ty),*) => {$(
+        impl From<$type> for Value<'_> {
+            fn from(number: $type) -> Self {
+                Self::Number(number as i64)
+            }
+        }
+    )*};
+}
+
+from_numbers!(u8, u16, u32, usize);
+
+/// The value as a finding quotes it.
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match *self {
+            Self::Text(text) => f.write_str(text),
+            Self::Number(number) => number.fmt(f),
+            Self::Boolean(truth) => truth.fmt(f),
+            Self::Part(part) => f.write_str(part.entity.media_type),
+            Self::Element(element, _) if element.secrecy == Secrecy::Sealed => f.write_str("encrypted"),
+            Self::Element(Element { children: [inner], .. }, _) if !inner.text.is_empty() => f.write_str(inner.text),
+            Self::Element(element, _) if !element.text.is_empty() => f.write_str(element.text),
+            Self::Attribute(attribute, _) => f.write_str(attribute.value),
+            Self::Section(_, section) => write!(f, "m={}", section.get(b'm').unwrap_or("")),
+            Self::Codec(medium, format) => {
+                let line = |attribute| medium.for_format(attribute, format).unwrap_or("");
+                f.write_str(format!("{format} {} {}", line("rtpmap"), line("fmtp")).trim_end())
+            }
+            Self::Field(value) => value.fmt(f),
+            _ => f.write_str("present"),
+        }
+    }
+}
+
+/// All that a path leads to.
+#[derive(Debug, Default)]
+pub struct Values<'a> {
+    list: SmallVec<[Value<'a>; 4]>,
+    /// There may be more, which the capture does not show.
+    pub is_hidden: bool,
+}
+
+impl<'a> Values<'a> {
+    pub fn push(&mut self, value: impl Into<Value<'a>>) {
+        self.list.push(value.into());
+    }
+
+    pub fn extend(&mut self, values: impl IntoIterator<Item = Value<'a>>) {
+        for value in values {
+            self.list.push(value);
+        }
+    }
+
+    pub(super) fn presence(&self) -> Truth {
+        match (self.list.is_empty(), self.is_hidden) {
+            (false, _) => Truth::True,
+            (true, true) => Truth::Unknown,
+            (true, false) => Truth::False,
+        }
+    }
+}
+
+impl<'a> std::ops::Deref for Values<'a> {
+    type Target = [Value<'a>];
+
+    fn deref(&self) -> &Self::Target {
+        &self.list
+    }
+}

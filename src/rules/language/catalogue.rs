@@ -1,0 +1,182 @@
+//! The types of the things that rows can name.
+
+use crate::rules::schema::NodeId;
+use crate::wire::header::Name;
+
+/// A value that can be compared, and how.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scalar {
+    /// Octet for octet.
+    Text,
+    /// Whatever the case.
+    Token,
+    /// By RFC 3261 19.1.4.
+    Uri,
+    /// As an IP address where both are one.
+    Host,
+    Number,
+    Boolean,
+}
+
+impl Scalar {
+    const NAMES: [(&str, Self); 6] = [
+        ("text", Self::Text),
+        ("token", Self::Token),
+        ("uri", Self::Uri),
+        ("host", Self::Host),
+        ("number", Self::Number),
+        ("boolean", Self::Boolean),
+    ];
+
+    pub fn parse(name: &str) -> Option<Self> {
+        Self::NAMES.into_iter().find(|(known, _)| *known == name).map(|(_, scalar)| scalar)
+    }
+
+    pub fn as_str(self) -> &'static str {
+        Self::NAMES.into_iter().find(|(_, scalar)| *scalar == self).map_or("", |(name, _)| name)
+    }
+
+    pub fn is_comparable_with(self, other: Self) -> bool {
+        let is_textual = |scalar| !matches!(scalar, Self::Number | Self::Boolean);
+        self == other || (is_textual(self) && is_textual(other))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Type {
+    Scalar(Scalar),
+    /// A SIP or HTTP message, or the request that a URI carries.
+    Message,
+    Header(Name),
+    Body,
+    /// A body part, with the root of its schema if it has one.
+    Part(Option<NodeId>),
+    Xml(NodeId),
+    Sdp,
+    Medium,
+    Origin,
+    Bandwidths,
+    Attributes,
+    Candidate,
+    Codec,
+    FormatParameters,
+    Mikey,
+    Floor,
+    Indicator,
+    Cause,
+    Queue,
+    Streams,
+    Session,
+    /// Something that is there or not, and no more.
+    Opaque,
+}
+
+pub const TEXT: Type = Type::Scalar(Scalar::Text);
+pub const TOKEN: Type = Type::Scalar(Scalar::Token);
+pub const URI: Type = Type::Scalar(Scalar::Uri);
+pub const HOST: Type = Type::Scalar(Scalar::Host);
+pub const NUMBER: Type = Type::Scalar(Scalar::Number);
+pub const BOOLEAN: Type = Type::Scalar(Scalar::Boolean);
+
+macro_rules! facts {
+    ($($(#[$doc:meta])* $variant:ident $name:literal $type:expr;)*) => {
+        /// What earlier messages showed. The engine supplies these.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub enum Fact { $($(#[$doc])* $variant),* }
+
+        impl Fact {
+            pub const ALL: &[(&str, Self, Type)] = &[$(($name, Self::$variant, $type)),*];
+        }
+    };
+}
+
+facts! {
+    /// The headers of the request that a response, an ACK or a CANCEL belongs to.
+    Request "request" Type::Message;
+    /// The offer that this message's SDP answers. Absent when it is an offer itself.
+    Offer "offer" Type::Sdp;
+    /// The sender's last SDP in this dialog or pre-established session.
+    PreviousSdp "previous-sdp" Type::Sdp;
+    /// Whether a request came in a dialog that was already there.
+    InDialog "dialog.exists" BOOLEAN;
+    CallId "dialog.call-id" TEXT;
+    /// The other side's Contact.
+    RemoteTarget "dialog.remote-target" URI;
+    /// The UE's route set.
+    RouteSet "dialog.route-set" URI;
+    LocalUri "dialog.local-uri" URI;
+    LocalTag "dialog.local-tag" TOKEN;
+    RemoteUri "dialog.remote-uri" URI;
+    RemoteTag "dialog.remote-tag" TOKEN;
+    /// The number of the sender's last request, where the capture proves that it was the last.
+    LastCSeq "dialog.last-cseq" NUMBER;
+    /// The highest number of a request that the sender was seen to use.
+    HighestCSeq "dialog.highest-cseq" NUMBER;
+    /// The final status of the INVITE that an ACK belongs to.
+    InviteStatus "dialog.invite-status" NUMBER;
+    SessionIdentity "session.identity" URI;
+    SessionCallId "session.call-id" TEXT;
+    SessionServerUri "session.server-uri" URI;
+    /// The addresses that it sends from and names in Via.
+    UeAddress "ue.address" HOST;
+    /// Its registered public user identities.
+    PublicId "ue.public-id" URI;
+    McpttId "ue.mcptt-id" URI;
+    /// The first that it used.
+    ClientId "ue.client-id" TOKEN;
+    /// The Request-URI of its service authorisation.
+    ServiceId "ue.service-id" URI;
+    ServiceRoute "ue.service-route" URI;
+    /// Whether its registration set up a security agreement (RFC 3329).
+    SecurityAgreed "ue.security-agreed" BOOLEAN;
+}
+
+/// The parameters of headers, URIs and `a=fmtp` lines that rows may name without quotes.
+pub const PARAMETERS: &[(&str, Type)] = &[
+    ("+g.3gpp.icsi-ref", TOKEN),
+    ("+g.3gpp.mcptt", TOKEN),
+    ("audio", TOKEN),
+    ("boundary", TEXT),
+    ("branch", TOKEN),
+    ("expires", NUMBER),
+    ("explicit", TOKEN),
+    ("isfocus", TOKEN),
+    ("local-tag", TOKEN),
+    ("lr", TOKEN),
+    ("max-red", NUMBER),
+    ("mc_floor_ssrc", NUMBER),
+    ("mc_granted", TOKEN),
+    ("mc_implicit_request", TOKEN),
+    ("mc_no_floor_ctrl", TOKEN),
+    ("mc_priority", NUMBER),
+    ("mc_queueing", TOKEN),
+    ("mc_reception_priority", NUMBER),
+    ("mc_ssrc", NUMBER),
+    ("method", TEXT),
+    ("mode-change-capability", NUMBER),
+    ("reason", TOKEN),
+    ("refresher", TOKEN),
+    ("remote-tag", TOKEN),
+    ("require", TOKEN),
+    ("tag", TOKEN),
+    ("transport", TOKEN),
+];
+
+/// The SDP attributes that rows may name without quotes.
+pub const SDP_ATTRIBUTES: &[(&str, Type)] = &[
+    ("candidate", Type::Candidate),
+    ("fmtp", TEXT),
+    ("ice-lite", TEXT),
+    ("inactive", TEXT),
+    ("key-mgmt", TEXT),
+    ("maxptime", NUMBER),
+    ("ptime", NUMBER),
+    ("recvonly", TEXT),
+    ("rtcp", TEXT),
+    ("rtpmap", TEXT),
+    ("sendonly", TEXT),
+    ("sendrecv", TEXT),
+    ("ssrc", TEXT),
+];
+
+pub const SDP_BANDWIDTHS: &[(&str, Type)] = &[("AS", NUMBER), ("RR", NUMBER), ("RS", NUMBER)];

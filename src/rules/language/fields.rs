@@ -1,0 +1,335 @@
+//! The field catalogue: each field that a row can name, its type, and how it is read.
+
+use super::catalogue::{BOOLEAN, HOST, NUMBER, TEXT, TOKEN, Type, URI};
+use crate::rules::eval::{Headed, Value, Values};
+use crate::security::{Content, Part};
+use crate::wire::floor::{FieldId, FieldValue, Indicator};
+use crate::wire::header::{Name, Shape};
+use crate::wire::mikey::Mikey;
+use crate::wire::sdp::Section;
+use crate::wire::sip::{CSeq, StartLine};
+use crate::wire::uri::Uri;
+use crate::wire::value::{self, Via};
+use crate::wire::xml::{Element, Secrecy};
+use crate::wire::{Arena, text};
+
+/// Adds what one field of a value holds to a list.
+pub type Reader = for<'a> fn(Value<'a>, &'a Arena, &mut Values<'a>);
+
+pub struct Field {
+    pub name: &'static str,
+    pub gives: Type,
+    pub read: Reader,
+}
+
+/// A reader of the values that fit a pattern. The expression gives any number of results.
+macro_rules! reader {
+    (|$pattern:pat, $arena:pat_param| $results:expr) => {
+        |value, $arena, out| {
+            if let $pattern = value {
+                out.extend($results.into_iter().map(Value::from));
+            }
+        }
+    };
+}
+
+macro_rules! fields {
+    (|$pattern:pat, $arena:ident| $($name:literal: $gives:expr => $results:expr;)*) => {
+        // The fields of a type share one pattern, and each uses a part of it.
+        &[$(#[allow(unused_variables)] Field { name: $name, gives: $gives, read: reader!(|$pattern, $arena| $results) }),*]
+    };
+}
+
+/// The fields with fixed names. Headers, parameters, XML and floor fields are looked up by [`super::path`].
+pub fn of(kind: Type) -> &'static [Field] {
+    match kind {
+        Type::Message => MESSAGE,
+        Type::Header(Name::Via) => VIA,
+        Type::Header(Name::CSeq) => CSEQ,
+        Type::Header(Name::Warning) => WARNING,
+        Type::Header(name) if matches!(name.shape(), Shape::Address | Shape::Addresses) => ADDRESS,
+        URI => URI_PARTS,
+        Type::Body => BODY,
+        Type::Part(_) => PART,
+        Type::Xml(_) => XML,
+        Type::Sdp => SDP,
+        Type::Medium => MEDIUM,
+        Type::Origin => ORIGIN,
+        Type::Attributes => ATTRIBUTES,
+        Type::Candidate => CANDIDATE,
+        Type::Codec => CODEC,
+        Type::FormatParameters => FORMAT_PARAMETERS,
+        Type::Mikey => MIKEY,
+        Type::Floor => FLOOR,
+        Type::Indicator => INDICATOR,
+        Type::Cause => CAUSE,
+        Type::Queue => QUEUE,
+        Type::Streams => STREAMS,
+        Type::Session => SESSION,
+        _ => &[],
+    }
+}
+
+const MESSAGE: &[Field] = fields! { |Value::Message(message), arena|
+    "request-uri": URI => message.start.uri();
+    "method": TEXT => match message.start {
+        StartLine::Request { method, .. } => Some(method),
+        StartLine::Response { .. } => None,
+    };
+    "status": NUMBER => message.start.status();
+    "body": Type::Body => (!message.body.parts.is_empty()).then_some(Value::Body(message.body));
+};
+
+const ADDRESS: &[Field] = &[Field { name: "uri", gives: URI, read: ADDRESS_URI }];
+
+const VIA: &[Field] = fields! { |Value::Text(via), arena|
+    "transport": TOKEN => Via::parse(via).map(|via| via.transport);
+    "sent-by": TOKEN => Via::parse(via).map(|via| via.sent_by);
+};
+
+const CSEQ: &[Field] = fields! { |Value::Text(cseq), arena|
+    "number": NUMBER => CSeq::parse(cseq).map(|cseq| cseq.number);
+    "method": TEXT => CSeq::parse(cseq).map(|cseq| cseq.method);
+};
+
+const WARNING: &[Field] = fields! { |Value::Text(warning), arena|
+    "code": NUMBER => word(warning, 0);
+    "text": TEXT => warning.find('"').map(|quote| text::unwrap(&warning[quote..], '"', '"'));
+};
+
+const URI_PARTS: &[Field] = fields! { |Value::Text(text), arena|
+    "scheme": TOKEN => filled(Uri::parse(text).scheme);
+    "user": TEXT => filled(Uri::parse(text).user);
+    "host": HOST => filled(Uri::parse(text).host);
+    "port": NUMBER => filled(Uri::parse(text).port);
+    "address": URI => [without_parameters(text)];
+    "cid": TEXT => text::strip_prefix_ignore_case(text, "cid:").map(|id| text::keep(text::percent_decode_str(id), arena));
+};
+
+const BODY: &[Field] = fields! { |Value::Body(body), arena|
+    "part": Type::Part(None) => body.parts.iter().map(Value::Part);
+    "types": TOKEN => body.parts.iter().map(|part| part.entity.media_type);
+    "sdp": Type::Sdp => body.parts.iter().filter_map(|part| match part.content {
+        Content::Sdp(sdp) => Some(Value::Sdp(sdp, part.mikey)),
+        _ => None,
+    });
+    "mikey": Type::Mikey => body.part("application/mikey").map_or(&[][..], |part| part.mikey).iter().map(Value::Mikey);
+};
+
+const PART: &[Field] = &[
+    Field { name: "type", gives: TOKEN, read: reader!(|Value::Part(part), _| [part.entity.media_type]) },
+    Field { name: "content-id", gives: TEXT, read: reader!(|Value::Part(part), _| part.entity.content_id()) },
+    Field { name: "entry-request", gives: Type::Message, read: entry_requests },
+];
+
+const XML: &[Field] = &[Field {
+    name: "names",
+    gives: TEXT,
+    read: |value, _, out| match value {
+        Value::Element(element, _) if element.secrecy == Secrecy::Sealed => out.is_hidden = true,
+        Value::Element(element, _) => out.extend(element.children.iter().map(|child| Value::Text(child.name))),
+        _ => {}
+    },
+}];
+
+const SDP: &[Field] = fields! { |Value::Sdp(sdp, mikey), arena|
+    "o": Type::Origin => sdp.session.get(b'o');
+    "b": Type::Bandwidths => [Value::Section(sdp, &sdp.session)];
+    "a": Type::Attributes => [Value::Section(sdp, &sdp.session)];
+    "media": Type::Medium => sdp.media.iter().map(|medium| Value::Section(sdp, medium));
+    "audio": Type::Medium => sdp.audio().map(|medium| Value::Section(sdp, medium));
+    "floor": Type::Medium => sdp.floor().map(|medium| Value::Section(sdp, medium));
+    "connections": HOST => sdp.session.connection().into_iter().chain(sdp.media.iter().filter_map(Section::connection));
+    "mikey": Type::Mikey => mikey.iter().map(Value::Mikey);
+};
+
+const ORIGIN: &[Field] = fields! { |Value::Text(origin), arena|
+    "username": TEXT => word(origin, 0);
+    "id": TEXT => word(origin, 1);
+    "version": NUMBER => word(origin, 2);
+    "address": HOST => word(origin, 5);
+};
+
+const MEDIUM: &[Field] = fields! { |Value::Section(sdp, medium), arena|
+    "kind": TEXT => medium.media_word(0);
+    "port": NUMBER => medium.port();
+    "protocol": TEXT => medium.media_word(2);
+    "format": TEXT => medium.formats();
+    "connection": HOST => medium.connection().or(sdp.session.connection());
+    "b": Type::Bandwidths => [Value::Section(sdp, medium)];
+    "a": Type::Attributes => [Value::Section(sdp, medium)];
+    "codec": Type::Codec => medium.formats().take(MAX_FORMATS).map(|format| Value::Codec(medium, format));
+    "fmtp": Type::FormatParameters => medium.formats().next().and_then(|format| medium.for_format("fmtp", format));
+};
+
+/// RTP has no more payload types than this.
+const MAX_FORMATS: usize = 128;
+
+const ATTRIBUTES: &[Field] = fields! { |Value::Section(_, section), arena|
+    "names": TOKEN => section.all(b'a').map(|line| line.name_and_value().0);
+    "ssrc-id": NUMBER => section.named(b'a', "ssrc").filter_map(|ssrc| word(ssrc, 0));
+};
+
+const CANDIDATE: &[Field] = fields! { |Value::Text(candidate), arena|
+    "component": NUMBER => word(candidate, 1);
+    "address": HOST => word(candidate, 4);
+    "port": NUMBER => word(candidate, 5);
+    "type": TOKEN => word(candidate, 7);
+};
+
+const CODEC: &[Field] = fields! { |Value::Codec(medium, format), arena|
+    "number": NUMBER => [format];
+    // One channel may be written or left out (RFC 4566 6).
+    "name": TOKEN => medium.for_format("rtpmap", format).map(|name| name.strip_suffix("/1").unwrap_or(name));
+    "fmtp": Type::FormatParameters => medium.for_format("fmtp", format);
+};
+
+const FORMAT_PARAMETERS: &[Field] = fields! { |Value::Text(line), arena|
+    "names": TOKEN => crate::wire::sdp::FormatParameters(line).iter().map(|(name, _)| name);
+};
+
+const MIKEY: &[Field] = fields! { |Value::Mikey(mikey), arena|
+    "version": NUMBER => [mikey.version];
+    "data-type": NUMBER => [mikey.data_type];
+    "v": BOOLEAN => [mikey.wants_verification];
+    "prf": NUMBER => [mikey.prf];
+    "key-purpose": NUMBER => [mikey.csb_id >> 28];
+    "crypto-sessions": NUMBER => [mikey.crypto_sessions];
+    "map-type": NUMBER => [mikey.map_type];
+    "security-policy": BOOLEAN => [mikey.has_security_policy];
+    "timestamp-type": NUMBER => mikey.timestamp.map(|time| time.kind);
+    "rand-length": NUMBER => mikey.rand.map(<[u8]>::len);
+    "roles": NUMBER => mikey.identities.iter().map(|identity| identity.role);
+    "initiator": URI => identity(mikey, 1, arena);
+    "responder": URI => identity(mikey, 2, arena);
+    "initiator-kms": TOKEN => identity(mikey, 6, arena);
+    "responder-kms": TOKEN => identity(mikey, 7, arena);
+    "sakke-parameter-set": NUMBER => mikey.sakke.map(|sakke| sakke.parameter_set);
+    "sakke-id-scheme": NUMBER => mikey.sakke.map(|sakke| sakke.id_scheme);
+    "signature-type": NUMBER => mikey.signature.map(|signature| signature.kind);
+    "signature-length": NUMBER => mikey.signature.map(|signature| signature.data.len());
+};
+
+const FLOOR: &[Field] = fields! { |Value::Floor(floor), arena|
+    "subtype": NUMBER => [floor.kind.subtype()];
+    "ack-requested": BOOLEAN => [floor.ack_requested];
+    "sender-ssrc": NUMBER => [floor.ssrc];
+};
+
+/// The fields of floor messages, by the names that rows use.
+pub const FLOOR_FIELDS: &[(&str, FieldId, Type)] = &[
+    ("floor-priority", FieldId::Priority, NUMBER),
+    ("duration", FieldId::Duration, NUMBER),
+    ("reject-cause", FieldId::RejectCause, Type::Cause),
+    ("queue-info", FieldId::QueueInfo, Type::Queue),
+    ("granted-party", FieldId::GrantedParty, URI),
+    ("permission", FieldId::Permission, NUMBER),
+    ("user-id", FieldId::UserId, URI),
+    ("queue-size", FieldId::QueueSize, NUMBER),
+    ("sequence-number", FieldId::SequenceNumber, NUMBER),
+    ("queued-user-id", FieldId::QueuedUserId, URI),
+    ("source", FieldId::Source, NUMBER),
+    ("track-info", FieldId::TrackInfo, Type::Opaque),
+    ("message-type", FieldId::MessageType, NUMBER),
+    ("floor-indicator", FieldId::Indicator, Type::Indicator),
+    ("ssrc", FieldId::Ssrc, NUMBER),
+    ("granted-users", FieldId::GrantedUsers, URI),
+    ("ssrcs", FieldId::Ssrcs, NUMBER),
+    ("functional-alias", FieldId::FunctionalAlias, URI),
+    ("functional-aliases", FieldId::FunctionalAliases, URI),
+    ("location", FieldId::Location, Type::Opaque),
+    ("locations", FieldId::Locations, Type::Opaque),
+    ("queued-requests-purpose", FieldId::QueuedRequestsPurpose, NUMBER),
+    ("queued-users", FieldId::QueuedUsers, URI),
+    ("queued-requests-result", FieldId::QueuedRequestsResult, NUMBER),
+    ("media-flow-control", FieldId::MediaFlowControl, NUMBER),
+    ("revoke-request-user-id", FieldId::RevokeRequestUserId, URI),
+    ("media-streams", FieldId::MediaStreams, Type::Streams),
+    ("session-identity", FieldId::SessionIdentity, Type::Session),
+    ("warning-text", FieldId::WarningText, TEXT),
+    ("group-identity", FieldId::GroupIdentity, URI),
+    ("answer-state", FieldId::AnswerState, NUMBER),
+    ("inviting-user", FieldId::InvitingUser, URI),
+    ("reason-code", FieldId::ReasonCode, NUMBER),
+    ("reason-cause", FieldId::ReasonCause, NUMBER),
+    ("invited-user", FieldId::InvitedUser, URI),
+    ("pck-message", FieldId::PckMessage, Type::Opaque),
+];
+
+/// The five bits of the Floor Indicator that say what kind of call it is.
+const CALL_TYPE_BITS: u16 = 0xf800;
+
+const INDICATOR: &[Field] = fields! { |Value::Field(&FieldValue::Indicator(indicator)), arena|
+    "call-type": TOKEN => Indicator(indicator.0 & CALL_TYPE_BITS).names();
+    "queueing": BOOLEAN => [indicator.has(Indicator::QUEUEING)];
+    "dual-floor": BOOLEAN => [indicator.has(Indicator::DUAL_FLOOR)];
+    "temporary-group": BOOLEAN => [indicator.has(Indicator::TEMPORARY_GROUP)];
+    "multi-talker": BOOLEAN => [indicator.has(Indicator::MULTI_TALKER)];
+};
+
+const CAUSE: &[Field] = &[
+    Field { name: "code", gives: NUMBER, read: reader!(|Value::Field(&FieldValue::Cause { code, .. }), _| [code]) },
+    Field {
+        name: "phrase",
+        gives: TEXT,
+        read: reader!(|Value::Field(&FieldValue::Cause { phrase, .. }), _| filled(phrase)),
+    },
+];
+
+const QUEUE: &[Field] = fields! { |Value::Field(&FieldValue::Queue { position, priority }), arena|
+    "position": NUMBER => [position];
+    "priority": NUMBER => [priority];
+};
+
+const STREAMS: &[Field] = fields! { |Value::Field(&FieldValue::Streams { audio, control }), arena|
+    "audio": NUMBER => [audio];
+    "control": NUMBER => [control];
+};
+
+const SESSION: &[Field] = fields! { |Value::Field(&FieldValue::Session { kind, uri }), arena|
+    "type": NUMBER => [kind];
+    "uri": URI => [uri];
+};
+
+pub const ADDRESS_URI: Reader = reader!(|Value::Text(address), _| [value::Value::address(address).main]);
+pub const TOKEN_MAIN: Reader = reader!(|Value::Text(token), _| [value::Value::token(token).main]);
+pub const ADDRESS_PARAMETERS: Reader = reader!(|Value::Text(address), _| [value::Value::address(address).parameters.0]);
+pub const TOKEN_PARAMETERS: Reader = reader!(|Value::Text(token), _| [value::Value::token(token).parameters.0]);
+pub const URI_PARAMETERS: Reader = reader!(|Value::Text(text), _| [Uri::parse(text).parameters.0]);
+
+/// The values of a feature tag are a quoted list, and an ICSI among them is percent-encoded (RFC 3840 9).
+pub const FEATURE_VALUES: Reader = reader!(|Value::Text(list), arena| {
+    list.split(',').map(|item| text::keep(text::percent_decode_str(item.trim_ascii()), arena))
+});
+
+fn word(text: &str, index: usize) -> Option<&str> {
+    text.split_ascii_whitespace().nth(index)
+}
+
+fn filled(text: &str) -> Option<&str> {
+    (!text.is_empty()).then_some(text)
+}
+
+fn without_parameters(text: &str) -> &str {
+    let host_start = text.find('@').unwrap_or(0);
+    text[host_start..].find([';', '?']).map_or(text, |end| &text[..host_start + end])
+}
+
+fn identity<'a>(mikey: &Mikey<'a>, role: u8, arena: &'a Arena) -> Option<&'a str> {
+    mikey.identities.iter().find(|identity| identity.role == role).map(|identity| text::lossy(identity.data, arena))
+}
+
+fn entry_requests<'a>(value: Value<'a>, arena: &'a Arena, out: &mut Values<'a>) {
+    fn is_sealed(element: &Element) -> bool {
+        element.secrecy == Secrecy::Sealed
+            || element.attributes.iter().any(|attribute| attribute.secrecy == Secrecy::Sealed)
+            || element.children.iter().any(is_sealed)
+    }
+    let Value::Part(Part { entries, content: Content::Xml(root), .. }) = value else { return };
+    out.is_hidden |= is_sealed(root);
+    out.extend(entries.iter().map(|entry| {
+        // A URI with no method stands for an INVITE (RFC 3261 19.1.5).
+        let start = StartLine::Request { method: "INVITE", uri: without_parameters(entry.uri) };
+        Value::Message(arena.alloc(Headed { start, headers: entry.headers, body: entry.body }))
+    }));
+}

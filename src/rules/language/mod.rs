@@ -1,0 +1,13 @@
+//! One row of text to a typed expression.
+
+mod catalogue;
+mod expr;
+mod fields;
+mod parser;
+mod path;
+mod scanner;
+
+pub use catalogue::{Fact, Scalar, Type};
+pub use expr::{Action, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Root, Segment, Test, VariableId};
+pub use parser::{ParsedRow, Parser};
+pub use scanner::Mistake;

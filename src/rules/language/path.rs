@@ -1,0 +1,244 @@
+//! Paths, checked against the catalogue as they are read: a misspelt field must never make `absent` pass.
+
+use super::catalogue::{self, Fact, NUMBER, Scalar, TEXT, TOKEN, Type, URI};
+use super::expr::{Path, Root, Segment};
+use super::fields::{self, FLOOR_FIELDS};
+use super::parser::Parser;
+use super::scanner::Mistake;
+use crate::rules::load::suggest;
+use crate::rules::schema::NodeId;
+use crate::wire::header::{Name, Shape};
+
+/// A name that can follow a value of some type, with the segments that read it.
+struct Member {
+    segments: Vec<Segment>,
+    gives: Type,
+}
+
+/// Looks for one name among all that are offered, and keeps the rest for a suggestion.
+struct Search<'n> {
+    wanted: &'n str,
+    found: Option<Member>,
+    others: Option<Vec<String>>,
+}
+
+impl Search<'_> {
+    fn offer(&mut self, name: &str, gives: Type, segments: impl FnOnce() -> Vec<Segment>) {
+        if self.found.is_none() && name == self.wanted {
+            self.found = Some(Member { segments: segments(), gives });
+        } else if let Some(others) = &mut self.others {
+            others.push(name.to_owned());
+        }
+    }
+}
+
+impl Parser<'_, '_> {
+    /// Reads a path that starts at a value of type `here`.
+    pub(super) fn path(&mut self, here: Type) -> Result<(Path, Type), Mistake> {
+        let start = self.scanner.skip_blanks();
+        let (root, mut kind) = self.root(here);
+        let mut path = Path { root, segments: Vec::new(), text: String::new(), is_secret: false };
+        let mut is_first = root == Root::Here;
+        loop {
+            let member = if self.scanner.touching(";") {
+                self.parameter(kind)?
+            } else if self.scanner.touching("@") {
+                self.member(kind, "@")?
+            } else if is_first || self.scanner.touching(".") {
+                self.member(kind, "")?
+            } else if self.scanner.touching("[") {
+                Member { segments: vec![self.bracket(kind)?], gives: kind }
+            } else {
+                break;
+            };
+            (is_first, kind) = (false, member.gives);
+            path.segments.extend(member.segments);
+            path.is_secret |= match kind {
+                Type::Xml(node) => self.rules.schemas[node].is_secret,
+                Type::Header(name) => {
+                    matches!(name, Name::Authorization | Name::ProxyAuthorization | Name::WwwAuthenticate)
+                }
+                _ => false,
+            };
+        }
+        path.text = self.scanner.text[start..self.scanner.at].to_owned();
+        Ok((path, kind))
+    }
+
+    /// Extends a path to the value that comparisons see, such as the URI of an address.
+    pub(super) fn to_scalar(&self, path: &mut Path, kind: Type) -> Option<Scalar> {
+        let (reader, scalar) = match kind {
+            Type::Scalar(scalar) => return Some(scalar),
+            Type::Indicator => return Some(Scalar::Number),
+            Type::Origin | Type::Candidate | Type::FormatParameters => return Some(Scalar::Text),
+            Type::Xml(node) => {
+                path.segments.push(Segment::Content(node));
+                return self.rules.schemas[node].scalar;
+            }
+            Type::Header(name) => match name.shape() {
+                Shape::Address | Shape::Addresses => (fields::ADDRESS_URI, Scalar::Uri),
+                Shape::Token | Shape::Tokens => (fields::TOKEN_MAIN, Scalar::Token),
+                Shape::Identifier => (fields::TOKEN_MAIN, Scalar::Text),
+                Shape::Number => (fields::TOKEN_MAIN, Scalar::Number),
+                Shape::Text | Shape::Texts => return Some(Scalar::Text),
+            },
+            _ => return None,
+        };
+        path.segments.push(Segment::Read(reader));
+        Some(scalar)
+    }
+
+    fn root(&mut self, here: Type) -> (Root, Type) {
+        if self.scanner.take("this") {
+            (Root::This, self.subject)
+        } else if self.scanner.take("message") {
+            (Root::Message, Type::Message)
+        } else {
+            let fact = Fact::ALL.iter().find(|(name, ..)| self.scanner.take(name));
+            fact.map_or((Root::Here, here), |&(_, fact, kind)| (Root::Fact(fact), kind))
+        }
+    }
+
+    /// `[2]`, `[2..]` or `[expression]`, after the bracket. The first value is number 1.
+    fn bracket(&mut self, kind: Type) -> Result<Segment, Mistake> {
+        let start = self.scanner.at;
+        let segment = match self.scanner.number()?.map(usize::try_from) {
+            Some(Ok(first @ 1..)) => {
+                Segment::Range(first - 1, if self.scanner.take("..") { usize::MAX } else { first })
+            }
+            Some(_) => return Err(self.scanner.mistake(start, "values are counted from 1")),
+            None => Segment::Filter(self.expression(kind)?),
+        };
+        self.scanner.expect("]")?;
+        Ok(segment)
+    }
+
+    fn parameter(&mut self, kind: Type) -> Result<Member, Mistake> {
+        let start = self.scanner.at;
+        let (name, gives) = match self.scanner.string()? {
+            Some(name) => (name, TOKEN),
+            None => {
+                // Feature tags hold dots; any other name ends at one.
+                let name = self.scanner.word(if self.scanner.rest().starts_with('+') { &['+', '.'] } else { &[] });
+                let known = catalogue::PARAMETERS.iter().find(|(known, _)| *known == name).ok_or_else(|| {
+                    let help = suggest(name, catalogue::PARAMETERS.iter().map(|(known, _)| *known));
+                    let help = help.unwrap_or_else(|| format!("write ;\"{name}\" if you do mean it"));
+                    self.scanner.mistake(start, format!("no parameter is called \"{name}\"")).with_help(help)
+                })?;
+                (name.to_owned(), known.1)
+            }
+        };
+        let is_feature_list = name == "+g.3gpp.icsi-ref";
+        let mut segments = vec![match kind {
+            Type::FormatParameters => Segment::FormatParameter(name),
+            URI => Segment::Parameter(fields::URI_PARAMETERS, name),
+            Type::Header(header) if matches!(header.shape(), Shape::Address | Shape::Addresses) => {
+                Segment::Parameter(fields::ADDRESS_PARAMETERS, name)
+            }
+            Type::Header(_) => Segment::Parameter(fields::TOKEN_PARAMETERS, name),
+            _ => return Err(self.scanner.mistake(start, "only a header, a URI and fmtp have parameters")),
+        }];
+        segments.extend(is_feature_list.then_some(Segment::Read(fields::FEATURE_VALUES)));
+        Ok(Member { segments, gives })
+    }
+
+    fn member(&mut self, kind: Type, sigil: &str) -> Result<Member, Mistake> {
+        let start = self.scanner.at;
+        if let Some(name) = self.scanner.string()? {
+            let (segment, gives) = match kind {
+                Type::Message if Name::parse(&name) != Name::Other => {
+                    (Segment::Header(Name::parse(&name)), Type::Header(Name::parse(&name)))
+                }
+                Type::Message => (Segment::OtherHeader(name), Type::Header(Name::Other)),
+                Type::Body => (Segment::Part(name), Type::Part(None)),
+                Type::Attributes => (Segment::NamedLine(b'a', name), TEXT),
+                _ => {
+                    return Err(self
+                        .scanner
+                        .mistake(start, "only a header, a media type or an SDP attribute is quoted"));
+                }
+            };
+            return Ok(Member { segments: vec![segment], gives });
+        }
+        let wanted = format!("{sigil}{}", self.scanner.word(&[]));
+        if wanted == sigil {
+            return Err(self.scanner.unexpected("a field"));
+        }
+        let search = |others| {
+            let mut search = Search { wanted: &wanted, found: None, others };
+            self.offer_members(kind, &mut search);
+            search
+        };
+        search(None).found.ok_or_else(|| {
+            let mut others = search(Some(Vec::new())).others.unwrap_or_default();
+            others.extend(self.rules.conditions.iter().map(|condition| condition.name.clone()));
+            let dotted = format!("{wanted}{}", { self.scanner }.word(&['.']));
+            let help = suggest(&wanted, others.iter().map(String::as_str))
+                .or_else(|| suggest(&dotted, Fact::ALL.iter().map(|(name, ..)| *name)))
+                .unwrap_or_else(|| match kind {
+                    Type::Message => format!("write \"{wanted}\" in quotes for a header that the catalogue lacks"),
+                    _ => "docs/rules.md lists the fields".to_owned(),
+                });
+            self.scanner.mistake(start, format!("there is no field \"{wanted}\" here")).with_help(help)
+        })
+    }
+
+    fn offer_members(&self, kind: Type, search: &mut Search) {
+        for field in fields::of(kind) {
+            search.offer(field.name, field.gives, || vec![Segment::Read(field.read)]);
+        }
+        search.offer("count", NUMBER, || vec![Segment::Count]);
+        let mut named_lines = |line: u8, names: &[(&str, Type)]| {
+            for &(name, gives) in names {
+                search.offer(name, gives, || vec![Segment::NamedLine(line, name.to_owned())]);
+            }
+        };
+        match kind {
+            Type::Attributes => named_lines(b'a', catalogue::SDP_ATTRIBUTES),
+            Type::Bandwidths => named_lines(b'b', catalogue::SDP_BANDWIDTHS),
+            Type::Sdp | Type::Medium => {
+                for line in ["v", "s", "i", "c", "t"] {
+                    search.offer(line, TEXT, || vec![Segment::Line(line.as_bytes()[0])]);
+                }
+            }
+            Type::Message => {
+                for &name in Name::KNOWN {
+                    search.offer(name.as_str(), Type::Header(name), || vec![Segment::Header(name)]);
+                }
+            }
+            Type::Body => {
+                for document in &self.rules.schemas.documents {
+                    let segments = || vec![Segment::Part(document.media_type.clone())];
+                    search.offer(&document.name, Type::Part(Some(document.root)), segments);
+                }
+            }
+            Type::Floor => {
+                for &(name, id, gives) in FLOOR_FIELDS {
+                    search.offer(name, gives, || vec![Segment::FloorField(id)]);
+                }
+            }
+            Type::Part(Some(root)) => {
+                search.offer(&self.rules.schemas[root].name, Type::Xml(root), || vec![Segment::Root(root)]);
+                self.offer_children(root, &|| vec![Segment::Root(root)], search);
+            }
+            Type::Xml(node) => self.offer_children(node, &Vec::new, search),
+            _ => {}
+        }
+    }
+
+    /// Offers the children of an element that `before` leads to. Those of an inline child come first.
+    fn offer_children(&self, parent: NodeId, before: &dyn Fn() -> Vec<Segment>, search: &mut Search) {
+        let schemas = &self.rules.schemas;
+        let then = |segment| before().into_iter().chain([segment]).collect();
+        for &id in schemas[parent].children.iter().filter(|&&id| schemas[id].is_inline) {
+            self.offer_children(id, &|| then(Segment::Child(id)), search);
+        }
+        for &id in &schemas[parent].children {
+            if schemas[id].is_attribute {
+                search.offer(&format!("@{}", schemas[id].name), Type::Xml(id), || then(Segment::Attribute(id)));
+            } else {
+                search.offer(&schemas[id].name, Type::Xml(id), || then(Segment::Child(id)));
+            }
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! A mistake in a file that a user wrote, shown as a compiler would.
+
+use std::fmt;
+use std::ops::Range;
+
+/// How alike two names must be for one to be suggested for the other, from 0 to 1.
+const LEAST_SIMILARITY: f64 = 0.6;
+/// Names longer than this are no misspelling, and comparing them takes quadratic time.
+const MAX_SUGGESTED: usize = 128;
+
+#[derive(Debug)]
+pub struct Error {
+    message: String,
+    /// The file, and the line with the mistake underlined.
+    place: String,
+    help: Option<String>,
+}
+
+impl Error {
+    pub fn in_file(file: &str, message: impl fmt::Display) -> Self {
+        Self { message: format!("{file}: {message}"), place: String::new(), help: None }
+    }
+
+    pub fn at(file: &str, text: &str, span: Range<usize>, message: String, help: Option<String>) -> Self {
+        let start = (0..=span.start.min(text.len())).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0);
+        let line_start = text[..start].rfind('\n').map_or(0, |at| at + 1);
+        let line = text[line_start..].lines().next().unwrap_or("").replace(char::is_control, " ");
+        let (number, column) = (line_of(text, start), text[line_start..start].chars().count());
+        let width = span.len().min(line.chars().count().saturating_sub(column)).max(1);
+        let margin = " ".repeat(number.to_string().len());
+        let place = format!(
+            "\n{margin}--> {file}:{number}:{}\n{margin} |\n{number} | {line}\n{margin} | {}{}",
+            column + 1,
+            " ".repeat(column),
+            "^".repeat(width),
+        );
+        Self { message, place, help: help.map(|help| format!("\n{margin} = help: {help}")) }
+    }
+
+    /// TOML's own complaint, with a suggestion where it lists what it expected.
+    pub fn from_toml(file: &str, text: &str, error: &toml::de::Error) -> Self {
+        let message = error.message().trim_end();
+        let mut quoted = message.split('`').skip(1).step_by(2);
+        let help = quoted.next().filter(|_| message.starts_with("unknown")).and_then(|name| suggest(name, quoted));
+        Self::at(file, text, error.span().unwrap_or_default(), message.to_owned(), help)
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}{}{}", self.message, self.place, self.help.as_deref().unwrap_or(""))
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// The number of the line that holds the octet at `offset`.
+pub fn line_of(text: &str, offset: usize) -> usize {
+    memchr::memchr_iter(b'\n', &text.as_bytes()[..offset.min(text.len())]).count() + 1
+}
+
+/// "did you mean …?", if one of the `known` names is close to `name`.
+pub fn suggest<'k>(name: &str, known: impl IntoIterator<Item = &'k str>) -> Option<String> {
+    let name = Some(name).filter(|name| name.len() <= MAX_SUGGESTED)?.to_lowercase();
+    let scored =
+        known.into_iter().map(|known| (strsim::normalized_damerau_levenshtein(&name, &known.to_lowercase()), known));
+    let (_, best) = scored.filter(|(score, _)| *score >= LEAST_SIMILARITY).min_by(|a, b| b.0.total_cmp(&a.0))?;
+    Some(format!("did you mean \"{best}\"?"))
+}

@@ -1,0 +1,187 @@
+//! The TOML of a rule file.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::Deserialize;
+use serde::de::{self, SeqAccess, Visitor};
+use toml::Spanned;
+
+use crate::rules::Basis;
+
+pub const FORMAT: u32 = 1;
+
+type Text = Spanned<String>;
+type Section<T> = BTreeMap<Text, T>;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct File {
+    pub format: Option<Spanned<u32>>,
+    /// The document that the file's tables are in.
+    pub specification: Option<String>,
+    pub parameter: Section<Variable>,
+    pub captured: Section<Variable>,
+    pub constant: Section<String>,
+    pub condition: Section<Condition>,
+    pub schema: Section<Schema>,
+    pub table: Section<Table>,
+    pub amend: Section<Amendment>,
+    pub procedure: Section<Procedure>,
+    pub test: Section<Test>,
+    pub check: Section<Check>,
+    pub warning: Section<String>,
+    pub watch: Vec<Spanned<Watch>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Variable {
+    #[serde(rename = "type")]
+    pub scalar: Text,
+    pub about: String,
+    /// The fact about the UE that a parameter stands for.
+    pub is: Option<Text>,
+    pub default: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Condition {
+    pub implies: Vec<Text>,
+    pub shown: Option<Text>,
+    pub always: Option<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Schema {
+    pub media_type: String,
+    pub namespace: String,
+    #[serde(default)]
+    pub prefixes: BTreeMap<String, String>,
+    pub outline: Text,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Table {
+    pub title: String,
+    pub subject: Option<Text>,
+    pub source: Option<String>,
+    /// For the rows that give none.
+    pub basis: Option<Basis>,
+    pub derives: Option<Spanned<OneOrMore>>,
+    pub with: Vec<Text>,
+    pub rows: Vec<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Amendment {
+    pub rows: Vec<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Check {
+    pub title: String,
+    pub basis: Basis,
+    pub source: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Watch {
+    pub ue: Option<Text>,
+    pub server: Option<Text>,
+    #[serde(rename = "if")]
+    pub filter: Option<Text>,
+    pub table: Text,
+    #[serde(default)]
+    pub with: Vec<Text>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Procedure {
+    pub title: String,
+    pub steps: Vec<Spanned<Step>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Test {
+    pub title: String,
+    pub edition: String,
+    #[serde(default)]
+    pub purposes: Vec<String>,
+    #[serde(default)]
+    pub limits: Vec<String>,
+    #[serde(default)]
+    pub with: Vec<Text>,
+    pub steps: Vec<Spanned<Step>>,
+}
+
+/// It has one of `user`, `confirm`, `run`, `ue` and `server`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Step {
+    pub step: String,
+    pub tp: Option<Spanned<u8>>,
+    pub user: Option<String>,
+    pub confirm: Option<String>,
+    pub run: Option<Text>,
+    pub ue: Option<Text>,
+    pub server: Option<Text>,
+    /// Conditions that decide whether the step takes place.
+    pub when: Option<Text>,
+    #[serde(default)]
+    pub with: Vec<Text>,
+    pub table: Option<Text>,
+    #[serde(rename = "if")]
+    pub filter: Option<Text>,
+    /// The name of the dialog that the request opens.
+    pub opens: Option<String>,
+    /// The name of the dialog that the request is in.
+    #[serde(rename = "in")]
+    pub within: Option<Text>,
+    #[serde(default)]
+    pub optional: bool,
+    /// Seconds in which the message must not come.
+    pub not_within: Option<Spanned<f64>>,
+    /// The range of the procedure's steps that is run, such as `2-5`.
+    pub only: Option<Text>,
+    /// Tables and filters for the procedure's steps, by their numbers.
+    #[serde(default)]
+    pub tables: Section<Text>,
+    #[serde(default)]
+    pub ifs: Section<Text>,
+}
+
+/// A string, or a list of them.
+pub struct OneOrMore(pub Vec<String>);
+
+impl<'de> Deserialize<'de> for OneOrMore {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Strings;
+
+        impl<'de> Visitor<'de> for Strings {
+            type Value = OneOrMore;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("a table's ID in quotes, or a list of them")
+            }
+
+            fn visit_str<E: de::Error>(self, one: &str) -> Result<OneOrMore, E> {
+                Ok(OneOrMore(vec![one.to_owned()]))
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<OneOrMore, A::Error> {
+                Vec::deserialize(de::value::SeqAccessDeserializer::new(list)).map(OneOrMore)
+            }
+        }
+
+        deserializer.deserialize_any(Strings)
+    }
+}

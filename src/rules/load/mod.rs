@@ -1,0 +1,174 @@
+//! Rule files to a [`RuleSet`], with every name and type checked before any traffic is seen.
+
+mod declarations;
+mod error;
+mod format;
+mod sources;
+mod steps;
+mod tables;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use sha2::{Digest, Sha256};
+use toml::Spanned;
+
+pub use error::{Error, line_of, suggest};
+use format::File;
+use sources::Source;
+
+use super::RuleSet;
+use super::language::{ConditionSet, Expr, Parser, Type};
+use super::plan::Planner;
+
+impl RuleSet {
+    /// The built-in rules, added to and overridden by the files in each folder in turn.
+    pub fn load(folders: &[PathBuf]) -> Result<Self, Error> {
+        let mut sources = sources::built_in();
+        for (index, folder) in folders.iter().enumerate() {
+            sources.extend(sources::in_folder(folder, index + 1)?);
+        }
+        Self::from_sources(&sources)
+    }
+
+    /// The built-in rules and one more file.
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn with_file(text: &str) -> Result<Self, Error> {
+        let mut sources = sources::built_in();
+        sources.push(Source::new("extra.toml".to_owned(), text.to_owned().into(), 1));
+        Self::from_sources(&sources)
+    }
+
+    fn from_sources(sources: &[Source]) -> Result<Self, Error> {
+        let files = sources.iter().map(|source| Ok((source, source.parse()?))).collect::<Result<Vec<_>, Error>>()?;
+        let hash = sources.iter().fold(Sha256::new(), |hash, source| hash.chain_update(source.text.as_bytes()));
+        let rules = Self { version: hex::encode(&hash.finalize()[..6]), ..Self::default() };
+        let mut loader = Loader { files: &files, rules, planner: Planner::default() };
+        loader.declarations()?;
+        loader.tables()?;
+        loader.watches()?;
+        loader.tests()?;
+        Ok(loader.rules)
+    }
+
+    /// A condition with those that it implies, or what is wrong with the name and a suggestion.
+    pub(super) fn condition(&self, name: &str) -> Result<ConditionSet, (String, Option<String>)> {
+        self.conditions.iter().find(|known| known.name == name).map(|known| known.implies).ok_or_else(|| {
+            let help = suggest(name, self.conditions.iter().map(|known| known.name.as_str()));
+            (format!("no condition is called \"{name}\""), help)
+        })
+    }
+}
+
+struct Loader<'f> {
+    files: &'f [(&'f Source, File)],
+    rules: RuleSet,
+    planner: Planner,
+}
+
+/// Something that a file defines under a name.
+struct Definition<'f, T> {
+    source: &'f Source,
+    file: &'f File,
+    name: &'f Spanned<String>,
+    body: &'f T,
+}
+
+impl<'f> Loader<'f> {
+    /// The definitions of one kind by name. A later folder's replaces an earlier one's.
+    fn definitions<T>(
+        &self,
+        section: impl Fn(&'f File) -> &'f BTreeMap<Spanned<String>, T>,
+    ) -> Result<BTreeMap<&'f str, Definition<'f, T>>, Error> {
+        let mut all = BTreeMap::<&str, Definition<T>>::new();
+        for (source, file) in self.files {
+            for (name, body) in section(file) {
+                let earlier = all.insert(name.get_ref(), Definition { source, file, name, body });
+                if let Some(earlier) = earlier.filter(|earlier| earlier.source.layer == source.layer) {
+                    let help = format!("the other is at {}", earlier.source.place(earlier.name));
+                    return Err(source.error(name, (format!("\"{name}\" is defined twice"), Some(help))));
+                }
+            }
+        }
+        Ok(all)
+    }
+
+    fn expression(&self, source: &Source, text: &Spanned<String>, subject: Type) -> Result<Expr, Error> {
+        let parsed = Parser::new(text.get_ref(), subject, &self.rules).whole_expression();
+        parsed.map_err(|mistake| source.mistake(text, mistake))
+    }
+
+    fn condition_set(&self, source: &Source, names: &[Spanned<String>]) -> Result<ConditionSet, Error> {
+        names.iter().try_fold(ConditionSet::default(), |set, name| {
+            Ok(set | self.rules.condition(name.get_ref()).map_err(|problem| source.error(name, problem))?)
+        })
+    }
+}
+
+/// What is wrong with a name that is not among the `known`, and a suggestion.
+fn unknown<'k>(what: &str, name: &str, known: impl IntoIterator<Item = &'k str>) -> (String, Option<String>) {
+    (format!("no {what} is called \"{name}\""), suggest(name, known))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn error_of(text: &str) -> String {
+        RuleSet::with_file(text).map(|_| ()).unwrap_err().to_string()
+    }
+
+    fn row_error(row: &str) -> String {
+        error_of(&format!("[table.t]\nderives = \"5.5.2.14-1\"\nrows = [\n  '{row}',\n]"))
+    }
+
+    #[test]
+    fn a_misspelt_field_gives_file_line_and_a_suggestion() {
+        let expected = "there is no field \"Expirse\" here\n --> extra.toml:4:4\n  |\n4 |   'Expirse absent',\n  \
+                        |    ^^^^^^^\n  = help: did you mean \"Expires\"?";
+        assert_eq!(row_error("Expirse absent"), expected);
+    }
+
+    #[test]
+    fn every_kind_of_name_is_checked() {
+        for (row, help) in [
+            ("body.mcptt-info.sesion-type absent", "session-type"),
+            ("Contact;+g.3gpp.mcpt absent", "+g.3gpp.mcptt"),
+            ("request-uri == $px_MCPTT_Group_A", "px_MCPTT_Group_A_ID"),
+            ("when EMERGENCY_CALL, Expires absent", "EMERGENCY-CALL"),
+            ("body.sdp matches \"5.5.3.1.1-9\"", "5.5.3.1.1-1"),
+            ("Expires presnet", "present"),
+            ("Expires present | shal", "shall"),
+            ("From == dialog.local-url", "dialog.local-uri"),
+        ] {
+            assert!(row_error(row).ends_with(&format!("did you mean \"{help}\"?")), "{}", row_error(row));
+        }
+    }
+
+    #[test]
+    fn types_are_checked() {
+        for (row, message) in [
+            ("Expires == \"0\"", "this is of type text, and the field of type number"),
+            ("Event > 3", "Event is not a number"),
+            ("Expires encrypted", "only XML elements and attributes are encrypted"),
+            ("body.sdp matches \"5.5.3.2.1-1\"", "table \"5.5.3.2.1-1\" is for another kind of subject"),
+            ("Event ~ \"(\"", "the pattern is wrong: unclosed group"),
+            ("Event absent | shall", "a row that rests on a core specification names its clause"),
+        ] {
+            assert!(row_error(row).starts_with(message), "{}", row_error(row));
+        }
+    }
+
+    #[test]
+    fn a_table_cannot_lead_back_to_itself() {
+        assert!(error_of("[table.a]\nderives = \"b\"\n[table.b]\nderives = \"a\"").contains("leads back to itself"));
+        assert!(row_error("again: this matches \"t\"").contains("leads back to itself"));
+    }
+
+    #[test]
+    fn an_amendment_overrides_one_row_and_keeps_the_rest() {
+        let rules = RuleSet::with_file("[amend.\"5.5.2.5.1-1\"]\nrows = ['Session-Expires any']").unwrap();
+        let judged: Vec<_> = rules.traffic_plans().flat_map(|plan| plan.judged_rows()).map(|row| &*row.id).collect();
+        assert!(judged.contains(&"5.5.2.5.1-1/supported") && !judged.contains(&"5.5.2.5.1-1/session-expires"));
+    }
+}

@@ -1,0 +1,252 @@
+//! Test cases: their steps, with the procedures that they run written out as messages.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use toml::Spanned;
+
+use super::sources::Source;
+use super::tables::{sender_and_selector, subject_of};
+use super::{Definition, Error, Loader, format, unknown};
+use crate::rules::language::{ConditionSet, Expr, Type};
+use crate::rules::model::{Expectation, Link, Step, StepKind, Test};
+use crate::rules::plan::Setting;
+use crate::rules::{Party, Selector};
+use crate::wire::floor;
+use crate::wire::sip::Method;
+
+type Procedures<'f> = BTreeMap<&'f str, Definition<'f, format::Procedure>>;
+/// A step, with the file that it is in.
+type Written<'f> = (&'f Source, &'f Spanned<format::Step>);
+
+/// A test case while its steps are read.
+struct Draft {
+    test: Test,
+    stretch: usize,
+    /// The request that last opened each named dialog.
+    dialogs: BTreeMap<String, usize>,
+}
+
+impl<'f> Loader<'f> {
+    pub(super) fn tests(&mut self) -> Result<(), Error> {
+        let procedures = self.definitions(|file| &file.procedure)?;
+        for (id, Definition { source, name, body, .. }) in self.definitions(|file| &file.test)? {
+            let test = Test {
+                id: id.into(),
+                title: body.title.as_str().into(),
+                edition: body.edition.clone(),
+                defined_at: source.place(name),
+                purposes: body.purposes.iter().map(|purpose| purpose.as_str().into()).collect(),
+                limits: body.limits.clone(),
+                steps: Vec::new(),
+                expectations: Vec::new(),
+            };
+            let mut draft = Draft { test, stretch: 0, dialogs: BTreeMap::new() };
+            let conditions = self.condition_set(source, &body.with)?;
+            for step in &body.steps {
+                self.step(&mut draft, (source, step), conditions, &procedures)?;
+            }
+            let has_steps = |tp| draft.test.steps.iter().any(|step| step.tp.map(usize::from) == Some(tp));
+            if let Some(tp) = (1..=body.purposes.len()).find(|&tp| !has_steps(tp)) {
+                return Err(source.error(name, (format!("no step checks test purpose {tp}"), None)));
+            }
+            if !draft.test.expectations.iter().any(Expectation::is_milestone) {
+                return Err(source.error(name, ("the test expects no message".to_owned(), None)));
+            }
+            self.rules.tests.push(draft.test);
+        }
+        let clause =
+            |test: &Test| test.id.split('.').map(|number| number.parse().unwrap_or(u32::MAX)).collect::<Vec<_>>();
+        self.rules.tests.sort_by_cached_key(clause);
+        Ok(())
+    }
+
+    fn step(
+        &mut self,
+        draft: &mut Draft,
+        written: Written<'f>,
+        conditions: ConditionSet,
+        procedures: &Procedures<'f>,
+    ) -> Result<(), Error> {
+        let (source, step) = (written.0, written.1.get_ref());
+        let needs = match step.when.as_ref().map(|when| self.expression(source, when, Type::Message)).transpose()? {
+            Some(Expr::Flag(parameter)) => Some((parameter, true)),
+            Some(Expr::Not(inner)) => {
+                if let Expr::Flag(parameter) = *inner {
+                    Some((parameter, false))
+                } else {
+                    None
+                }
+            }
+            _ => None,
+        };
+        let when = step.when.as_ref().filter(|_| needs.is_none());
+        let Some(conditions) = self.conditions_of(written, when, conditions)? else { return Ok(()) };
+        if let Some(tp) =
+            step.tp.as_ref().filter(|tp| !(1..=draft.test.purposes.len()).contains(&(*tp.get_ref()).into()))
+        {
+            return Err(source.error(tp, (format!("the test has {} purposes", draft.test.purposes.len()), None)));
+        }
+        let (kind, title) = match (&step.user, &step.confirm, &step.run) {
+            (Some(prompt), ..) => {
+                draft.stretch += 1;
+                (StepKind::Prompt, prompt.clone())
+            }
+            (_, Some(check), _) => (StepKind::Confirm, check.clone()),
+            (.., Some(id)) => {
+                let names = procedures.keys().copied();
+                let procedure = procedures.get(id.get_ref().as_str());
+                let procedure = procedure.ok_or_else(|| source.error(id, unknown("procedure", id.get_ref(), names)))?;
+                self.procedure(draft, written, procedure, conditions)?;
+                (StepKind::Wire, format!("{} ({id})", procedure.body.title))
+            }
+            _ => (StepKind::Wire, self.message(draft, written, None, conditions)?),
+        };
+        let tp = step.tp.as_ref().map(|tp| *tp.get_ref());
+        draft.test.steps.push(Step { label: step.step.as_str().into(), title: title.into(), tp, kind, needs });
+        Ok(())
+    }
+
+    /// The conditions under which a step runs, or None if its `when` leaves it out.
+    fn conditions_of(
+        &self,
+        (source, written): Written,
+        when: Option<&Spanned<String>>,
+        outer: ConditionSet,
+    ) -> Result<Option<ConditionSet>, Error> {
+        let step = written.get_ref();
+        let kinds =
+            [step.user.is_some(), step.confirm.is_some(), step.run.is_some(), step.ue.is_some(), step.server.is_some()];
+        if kinds.into_iter().filter(|&is| is).count() != 1 {
+            return Err(source
+                .error(written, ("a step has one of `user`, `confirm`, `run`, `ue` and `server`".to_owned(), None)));
+        }
+        let conditions = outer | self.condition_set(source, &step.with)?;
+        let Some(when) = when else { return Ok(Some(conditions)) };
+        match self.rules.decide(&self.expression(source, when, Type::Message)?, conditions, Setting::Test) {
+            Some(takes_place) => Ok(takes_place.then_some(conditions)),
+            None => Err(source.error(
+                when,
+                (
+                    "a step's `when` names conditions, or in a test one boolean parameter".to_owned(),
+                    Some("use `if` for fields".to_owned()),
+                ),
+            )),
+        }
+    }
+
+    fn procedure(
+        &mut self,
+        draft: &mut Draft,
+        caller: Written<'f>,
+        procedure: &Definition<'f, format::Procedure>,
+        conditions: ConditionSet,
+    ) -> Result<(), Error> {
+        let (source, call) = (caller.0, caller.1.get_ref());
+        let steps = &procedure.body.steps;
+        let position = |written: &Spanned<String>, number: &str| {
+            let help =
+                format!("it has {}", steps.iter().map(|step| &*step.get_ref().step).collect::<Vec<_>>().join(", "));
+            let missing = || source.error(written, (format!("the procedure has no step {number}"), Some(help)));
+            steps.iter().position(|step| step.get_ref().step == number).ok_or_else(missing)
+        };
+        for number in call.tables.keys().chain(call.ifs.keys()) {
+            position(number, number.get_ref())?;
+        }
+        let range = match &call.only {
+            Some(only) => {
+                let (first, last) = only.get_ref().split_once('-').unwrap_or((only.get_ref(), only.get_ref()));
+                position(only, first)?..position(only, last)? + 1
+            }
+            None => 0..steps.len(),
+        };
+        for step in steps.get(range).unwrap_or(&[]) {
+            let written = (procedure.source, step);
+            match self.conditions_of(written, step.get_ref().when.as_ref(), conditions)? {
+                Some(_) if step.get_ref().user.is_some() => draft.stretch += 1,
+                Some(conditions) if step.get_ref().confirm.is_none() => {
+                    _ = self.message(draft, written, Some(caller), conditions)?
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the message of a step, and returns a title for it.
+    fn message(
+        &mut self,
+        draft: &mut Draft,
+        written: Written<'f>,
+        caller: Option<Written<'f>>,
+        conditions: ConditionSet,
+    ) -> Result<String, Error> {
+        let (source, step) = (written.0, written.1.get_ref());
+        let (sender, selector) = sender_and_selector(source, written.1, &step.ue, &step.server)?;
+        let overridden =
+            |own: &'f Option<Spanned<String>>,
+             by: fn(&'f format::Step) -> &'f BTreeMap<Spanned<String>, Spanned<String>>| {
+                let callers =
+                    caller.and_then(|(source, call)| Some((source, by(call.get_ref()).get(step.step.as_str())?)));
+                callers.or(own.as_ref().map(|own| (source, own)))
+            };
+        let filter = overridden(&step.filter, |call| &call.ifs)
+            .map(|(source, text)| self.expression(source, text, subject_of(selector)));
+        let table = overridden(&step.table, |call| &call.tables);
+        let forbidden_for = step.not_within.as_ref().map(|seconds| {
+            let wrong = |_| source.error(seconds, ("`not-within` is a number of seconds".to_owned(), None));
+            Duration::try_from_secs_f64(*seconds.get_ref()).map_err(wrong)
+        });
+        let expectation = Expectation {
+            step: draft.test.steps.len(),
+            stretch: draft.stretch,
+            sender,
+            selector,
+            filter: filter.transpose()?,
+            plan: table
+                .map(|(source, table)| self.plan(source, table, selector, conditions, Setting::Test))
+                .transpose()?,
+            link: draft.link(step, sender, selector).map_err(|problem| {
+                let (source, written) = caller.unwrap_or(written);
+                source.error(written, problem)
+            })?,
+            is_optional: step.optional || caller.is_some_and(|(_, call)| call.get_ref().optional),
+            forbidden_for: forbidden_for.transpose()?,
+        };
+        let title = match expectation.forbidden_for {
+            Some(time) => format!("No {selector} from the {sender} within {} s", time.as_secs_f64()),
+            None => format!("{selector} from the {sender}"),
+        };
+        draft.dialogs.extend(step.opens.clone().map(|name| (name, draft.test.expectations.len())));
+        draft.test.expectations.push(expectation);
+        Ok(title)
+    }
+}
+
+impl Draft {
+    fn link(&self, step: &format::Step, sender: Party, selector: Selector) -> Result<Link, (String, Option<String>)> {
+        let last = |from: Party, fits: &dyn Fn(&Expectation) -> bool| {
+            let found =
+                self.test.expectations.iter().rposition(|e| e.sender == from && e.forbidden_for.is_none() && fits(e));
+            found.ok_or_else(|| (format!("no earlier step sends what this {selector} belongs to"), None))
+        };
+        Ok(match (selector, &step.within) {
+            (Selector::Response(_, method), _) => {
+                Link::Answers(last(sender.other(), &|e| e.selector == Selector::Request(method))?)
+            }
+            (Selector::Request(Method::Ack), _) => {
+                Link::Answers(last(sender, &|e| e.selector == Selector::Request(Method::Invite))?)
+            }
+            (Selector::Floor(floor::Kind::Ack | floor::Kind::Acknowledge), _) => {
+                Link::Acknowledges(last(sender.other(), &|e| e.link == Link::InCall)?)
+            }
+            (Selector::Floor(_), _) => Link::InCall,
+            (Selector::Request(_), Some(name)) => {
+                let unopened = || (format!("no earlier step opens the dialog \"{name}\""), None);
+                Link::Within(*self.dialogs.get(name.get_ref()).ok_or_else(unopened)?)
+            }
+            (Selector::Request(_) | Selector::HttpPut, _) => Link::Initial,
+            _ => return Err((format!("a step names one message, not {selector}"), None)),
+        })
+    }
+}
