@@ -2,6 +2,310 @@
 //!
 //! The engine has no socket, file or clock, so a replay gives the live result.
 
+mod calls;
+mod dialog;
+mod dialogs;
+mod facts;
+mod findings;
+mod judge;
+mod losses;
 mod outcome;
+mod placement;
+mod profile;
+mod roles;
+mod rota;
+mod selection;
+mod testing;
+mod ues;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
 pub use outcome::*;
+pub use profile::Profile;
+pub use testing::UnknownTest;
+
+use calls::Calls;
+use dialogs::Dialogs;
+use facts::MessageFacts;
+use findings::{Drafts, Outlet, Site};
+use losses::Losses;
+use placement::Placement;
+use roles::Servers;
+use selection::Selection;
+use testing::{Signal, Testing};
+use ues::Ues;
+
+use crate::capture::{Loss, Origin, Payload, Rtp, Timestamp};
+use crate::rules::{Evaluator, Kind, RuleSet, Value};
+use crate::security::{Body, Message, Opened};
+use crate::wire::floor::Floor;
+use crate::wire::sip::{Sip, StartLine};
+use crate::wire::{Arena, DefectKind};
+
+/// The most distinct notes that a report carries.
+const MAX_NOTES: usize = 64;
+
+pub struct Engine {
+    rules: Arc<RuleSet>,
+    outlet: Outlet,
+    servers: Servers,
+    ues: Ues,
+    dialogs: Dialogs,
+    calls: Calls,
+    testing: Testing,
+    losses: Losses,
+    counts: Counts,
+    notes: BTreeSet<String>,
+    now: Timestamp,
+}
+
+/// Lends the tests the fields that they need. A method would borrow the whole engine.
+macro_rules! context {
+    ($engine:ident) => {
+        testing::Context {
+            rules: &$engine.rules,
+            outlet: &mut $engine.outlet,
+            ues: &$engine.ues,
+            losses: &$engine.losses,
+            now: $engine.now,
+        }
+    };
+}
+
+/// One message on its way through the engine.
+struct Incoming<'m, 'a> {
+    payload: &'m Payload,
+    opened: &'m Opened<'a>,
+    arena: &'m Arena,
+}
+
+impl Incoming<'_, '_> {
+    /// Shows the observer a message that is not judged.
+    fn pass_by(&self, site: Option<&Site>, observer: &mut dyn Observer) {
+        if observer.wants_messages() {
+            observer.message(&Seen { is_retransmission: site.is_some(), ..self.seen(site, &[]) });
+        }
+    }
+
+    fn seen<'s>(&'s self, site: Option<&Site>, rows: &'s [RowResult]) -> Seen<'s, 's> {
+        Seen {
+            origin: &self.payload.origin,
+            earlier_frames: &self.payload.earlier_frames,
+            opened: self.opened,
+            leg: site.map(|site| (site.ue, site.sender)),
+            call: site.and_then(|site| site.call),
+            is_retransmission: false,
+            rows,
+        }
+    }
+}
+
+impl Engine {
+    /// `tests` are the test cases to give verdicts for, and `ues` the addresses or URIs of the UEs to judge.
+    pub fn new(rules: Arc<RuleSet>, profile: &Profile, tests: &[String], ues: &[String]) -> Result<Self, UnknownTest> {
+        let selection = Selection::new(ues, profile, &rules, !tests.is_empty());
+        Ok(Self {
+            testing: Testing::new(&rules, profile, tests)?,
+            servers: Servers::new(profile, &selection),
+            calls: Calls::new(profile),
+            outlet: Outlet::new(profile, selection),
+            ues: Ues::default(),
+            dialogs: Dialogs::default(),
+            losses: Losses::default(),
+            counts: Counts::default(),
+            notes: BTreeSet::new(),
+            now: Timestamp::default(),
+            rules,
+        })
+    }
+
+    pub fn message(&mut self, payload: &Payload, opened: &Opened, arena: &Arena, observer: &mut dyn Observer) {
+        let incoming = Incoming { payload, opened, arena };
+        let origin = &payload.origin;
+        self.now = self.now.max(origin.time);
+        self.losses.unopened(&opened.unopened, origin.frame);
+        for note in opened.notes.iter().take(MAX_NOTES.saturating_sub(self.notes.len())) {
+            self.notes.insert(note.clone());
+        }
+        match opened.message {
+            Message::Sip(sip, body) => self.sip(&incoming, sip, body, observer),
+            Message::Floor { floor, .. } => self.floor(&incoming, floor, observer),
+            Message::Http(http, _) => self.http(&incoming, http.start, observer),
+            Message::SealedFloor => {
+                if let Some(ue) = self.calls.sealed(origin) {
+                    self.testing.sealed(ue, opened);
+                }
+                incoming.pass_by(None, observer);
+            }
+        }
+    }
+
+    pub fn rtp(&mut self, rtp: &Rtp, observer: &mut dyn Observer) {
+        let mut drafts = Drafts::new(&self.rules);
+        self.calls.rtp(rtp, &self.losses, &mut drafts);
+        self.outlet.send_all(drafts, &self.ues, observer);
+    }
+
+    pub fn loss(&mut self, loss: &Loss) {
+        self.losses.add(loss);
+    }
+
+    /// Fires the timers that ran out by `now`, and forgets what has been idle.
+    pub fn clock(&mut self, now: Timestamp, observer: &mut dyn Observer) {
+        self.now = self.now.max(now);
+        let mut drafts = Drafts::new(&self.rules);
+        self.calls.clock(self.now, &self.losses, &mut drafts, observer);
+        self.outlet.send_all(drafts, &self.ues, observer);
+        self.testing.clock(&mut context!(self), observer);
+        while let Some(dialog) = self.dialogs.next_expired(self.now) {
+            self.counts.evictions += u64::from(dialog.is_open());
+            self.calls.forget(dialog.key, observer);
+            self.ues.dialog_ended(&dialog);
+        }
+        while let Some(id) = self.ues.next_idle(self.now) {
+            self.counts.evictions += u64::from(self.ues.get(id).is_some_and(|ue| ue.is_mcptt && ue.is_registered));
+            self.forget_ue(id, observer);
+        }
+    }
+
+    /// The figures so far.
+    pub fn summary(&self) -> Summary {
+        let mut summary = Summary { capture: self.counts.clone(), timing: self.calls.timing(), ..Summary::default() };
+        self.losses.add_to(&mut summary);
+        summary.notes = self.notes.iter().cloned().chain(self.outlet.note()).collect();
+        summary
+    }
+
+    /// Concludes all that is still open.
+    pub fn finish(&mut self, observer: &mut dyn Observer) -> Summary {
+        let mut drafts = Drafts::new(&self.rules);
+        self.calls.finish(self.now, &self.losses, &mut drafts, observer);
+        self.outlet.send_all(drafts, &self.ues, observer);
+        for id in self.ues.ids() {
+            self.forget_ue(id, observer);
+        }
+        self.testing.finish(&mut context!(self), observer);
+        self.outlet.finish(observer);
+        self.summary()
+    }
+
+    fn forget_ue(&mut self, id: UeId, observer: &mut dyn Observer) {
+        self.testing.conclude_ue(id, &mut context!(self), observer);
+        if let Some(ue) = self.ues.remove(id).filter(|ue| ue.is_mcptt) {
+            self.outlet.forget(&ue, observer);
+            observer.ue(ue.summary());
+        }
+    }
+
+    fn sip(&mut self, incoming: &Incoming, sip: &Sip, body: Body, observer: &mut dyn Observer) {
+        let origin = &incoming.payload.origin;
+        self.counts.sip_messages += 1;
+        let place = match placement::place(origin, sip, body, &mut self.servers, &mut self.ues, &mut self.dialogs) {
+            Placement::OnLeg(place) => place,
+            Placement::OtherHop => {
+                self.counts.other_hop_messages += 1;
+                return incoming.pass_by(None, observer);
+            }
+            Placement::NotMcptt => {
+                self.counts.other_sip_messages += 1;
+                return incoming.pass_by(None, observer);
+            }
+        };
+        let Some((ue, dialog)) = self.ues.get_mut(place.ue).zip(self.dialogs.get(place.dialog)) else { return };
+        ue.identify(place.sender, incoming.opened, sip, body);
+        let kind = sip.status().map_or(Kind::Request(sip.method), |status| Kind::Response(status, sip.method));
+        let mut site = Site::new(origin, place.sender, kind, ue);
+        let is_mcptt = dialog.is_mcptt;
+        ue.is_mcptt |= is_mcptt;
+        if !is_mcptt {
+            self.counts.other_sip_messages += 1;
+            incoming.pass_by(None, observer);
+        } else if place.is_retransmission {
+            site.call = self.calls.of_dialog(place.dialog);
+            self.testing.repeated(&site, place.transaction);
+            incoming.pass_by(Some(&site), observer);
+        } else {
+            let mut drafts = Drafts::new(&self.rules);
+            site.call = self.calls.sip(&site, &place, sip, body, &mut drafts, observer);
+            judge::refusal(&site, sip, &mut drafts);
+            let facts = MessageFacts::for_sip(&place, sip, &self.ues, &self.dialogs, &self.losses, incoming.arena);
+            let mut context = context!(self);
+            judge_message(
+                incoming,
+                &Signal::sip(site, &place),
+                &facts,
+                drafts,
+                &mut self.testing,
+                &mut context,
+                observer,
+            );
+            self.counts.mcptt_messages += 1;
+        }
+        if !place.is_retransmission {
+            self.dialogs.record(&place, origin, sip, body, &mut self.ues);
+        }
+    }
+
+    fn floor(&mut self, incoming: &Incoming, floor: &Floor, observer: &mut dyn Observer) {
+        self.counts.floor_messages += 1;
+        let mut drafts = Drafts::new(&self.rules);
+        let origin = &incoming.payload.origin;
+        let placed =
+            self.calls.floor(origin, incoming.opened, floor, &mut self.ues, &self.losses, &mut drafts, observer);
+        let Some((site, dialog)) = placed else {
+            self.counts.other_hop_messages += 1;
+            return incoming.pass_by(None, observer);
+        };
+        self.counts.mcptt_messages += 1;
+        let facts = MessageFacts::for_ue(self.ues.get(site.ue), incoming.arena);
+        let mut context = context!(self);
+        let signal = Signal::floor(site, dialog, floor.ack_requested);
+        judge_message(incoming, &signal, &facts, drafts, &mut self.testing, &mut context, observer);
+    }
+
+    /// Of HTTP, only a PUT by a known UE can be a step.
+    fn http(&mut self, incoming: &Incoming, start: StartLine, observer: &mut dyn Observer) {
+        self.counts.http_messages += 1;
+        let origin: &Origin = &incoming.payload.origin;
+        let is_put = matches!(start, StartLine::Request { method: "PUT", .. });
+        let Some(ue) = self.ues.latest_at(origin.source.ip()).filter(|ue| is_put && ue.is_mcptt) else {
+            return incoming.pass_by(None, observer);
+        };
+        let signal = Signal::http(Site::new(origin, Party::Ue, Kind::HttpPut, ue));
+        let facts = MessageFacts::for_ue(self.ues.get(signal.site.ue), incoming.arena);
+        let mut context = context!(self);
+        judge_message(incoming, &signal, &facts, Drafts::new(&self.rules), &mut self.testing, &mut context, observer);
+    }
+}
+
+/// Holds a message against its table for ordinary traffic, and offers it to the test cases.
+fn judge_message(
+    incoming: &Incoming,
+    signal: &Signal,
+    facts: &MessageFacts,
+    mut drafts: Drafts,
+    testing: &mut Testing,
+    context: &mut testing::Context,
+    observer: &mut dyn Observer,
+) {
+    let Incoming { opened, arena, .. } = *incoming;
+    let site = &signal.site;
+    let Some(subject) = Value::of_message(opened.message, arena) else { return };
+    judge::defects(site, opened, &mut drafts);
+    let parameters = testing.parameters.clone();
+    let evaluator = Evaluator::new(context.rules, subject, facts, arena);
+    // What was read only in part would seem to lack the rest.
+    let is_whole = opened.defects.iter().all(|defect| defect.kind != DefectKind::Limit);
+    let mut rows = observer.wants_messages().then(Vec::new);
+    if is_whole {
+        judge::traffic(site, &evaluator, &mut drafts, rows.as_mut());
+    }
+    let offered = testing::Offered { signal, opened, evaluator: &evaluator, arena, parameters: &parameters, is_whole };
+    let finished = testing.offer(&offered, &mut drafts, rows.as_mut(), context);
+    if let Some(rows) = &rows {
+        observer.message(&incoming.seen(Some(site), rows));
+    }
+    context.outlet.send_all(drafts, context.ues, observer);
+    testing.conclude(site.ue, finished, context, observer);
+}

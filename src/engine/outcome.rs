@@ -32,6 +32,11 @@ pub trait Observer {
     fn ue(&mut self, ue: UeSummary);
 
     fn delay(&mut self, _delay: &Delay) {}
+
+    /// Whether nobody reads the results any more, so that reading the input can stop.
+    fn is_closed(&self) -> bool {
+        false
+    }
 }
 
 /// Numbers the UEs in the order of their first message.

@@ -1,0 +1,258 @@
+//! One Call-ID on one UE's leg: its transactions and, if it has one, its dialog (RFC 3261 12, 17).
+
+use std::hash::BuildHasher;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use smallvec::SmallVec;
+
+use super::{Party, UeId};
+use crate::capture::Timestamp;
+use crate::security::{Body, Content};
+use crate::wire::header::Name;
+use crate::wire::sip::{Method, Sip};
+use crate::wire::value::Value;
+use crate::wire::xml::Secrecy;
+
+/// The most transactions that are remembered in one dialog.
+pub const MAX_TRANSACTIONS: usize = 32;
+/// The most entries of a route set that are remembered.
+pub const MAX_ROUTES: usize = 32;
+/// 64 times T1: how long a message may still be retransmitted (RFC 3261 17).
+pub const RETRANSMISSION_TIME: Duration = Duration::from_secs(32);
+/// How long a request is remembered without a final response: an INVITE may ring.
+pub const UNANSWERED_IDLE: Duration = Duration::from_secs(300);
+/// How long an established dialog is remembered in silence.
+pub const ESTABLISHED_IDLE: Duration = Duration::from_secs(4 * 3600);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DialogKey(pub u64);
+
+/// A request with its responses and its ACK. It is unique among all dialogs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct TransactionKey(pub u64);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    /// The first request has no final response yet.
+    Trying,
+    Established,
+    /// Released, refused, or a transaction that made no dialog.
+    Ended,
+}
+
+/// What one side has said about itself.
+#[derive(Debug, Default)]
+pub struct Side {
+    pub uri: Box<str>,
+    pub tag: Option<Box<str>>,
+    pub contact: Option<Box<str>>,
+    pub highest_cseq: Option<u32>,
+    /// When it sent its last request.
+    pub last_request: Timestamp,
+    pub sdp: LastSdp,
+}
+
+#[derive(Debug, Default, Clone)]
+pub enum LastSdp {
+    #[default]
+    None,
+    Seen(Arc<str>, Timestamp),
+    /// It may have been in something that could not be decrypted.
+    Hidden,
+}
+
+impl LastSdp {
+    /// The SDP of a body, or of the request in its resource-lists entry.
+    pub fn of(body: Body, time: Timestamp) -> Self {
+        let nested = || body.parts.iter().flat_map(|part| part.entries).find_map(|entry| entry.body.sdp());
+        let is_sealed = |list: &crate::wire::xml::Element| {
+            let entries = list.children.iter().flat_map(|list| list.children).flat_map(|entry| entry.attributes);
+            list.secrecy == Secrecy::Sealed
+                || list.children.iter().any(|list| list.secrecy == Secrecy::Sealed)
+                || entries.into_iter().any(|uri| uri.secrecy == Secrecy::Sealed)
+        };
+        match (body.sdp().or_else(nested), body.part("application/resource-lists+xml").map(|part| part.content)) {
+            (Some(sdp), _) => Self::Seen(sdp.text.into(), time),
+            (None, Some(Content::Xml(root))) if is_sealed(root) => Self::Hidden,
+            _ => Self::None,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Transaction {
+    pub key: TransactionKey,
+    pub sender: Party,
+    pub method: Method,
+    pub cseq: Option<u32>,
+    pub branch: u64,
+    /// Each hop adds a Via, so this tells the copies of a response apart.
+    pub via_count: usize,
+    pub is_initial: bool,
+    /// The pre-established session that a REFER is about.
+    pub session: Option<DialogKey>,
+    /// The request's head and offer, until nothing more is compared with them.
+    pub head: Option<Box<str>>,
+    pub offer: LastSdp,
+    pub final_status: Option<u16>,
+    /// Hashes of the responses so far, which tell a retransmission.
+    pub responses: SmallVec<[u64; 2]>,
+    pub is_acknowledged: bool,
+    pub time: Timestamp,
+}
+
+#[derive(Debug)]
+pub struct Dialog {
+    pub key: DialogKey,
+    pub call_id: Arc<str>,
+    pub ue: UeId,
+    pub ue_ip: IpAddr,
+    pub is_mcptt: bool,
+    /// The method of the request that began it. None if the capture missed that, so that nothing here is certain.
+    pub begun_by: Option<Method>,
+    pub state: State,
+    /// The UE's, once it is fixed.
+    pub route_set: Option<Vec<Box<str>>>,
+    pub transactions: Vec<Transaction>,
+    pub last_seen: Timestamp,
+    sides: [Side; 2],
+}
+
+pub fn hash(text: impl std::hash::Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(text)
+}
+
+impl Dialog {
+    pub fn new(key: DialogKey, call_id: Arc<str>, ue: UeId, ue_ip: IpAddr, now: Timestamp) -> Self {
+        Self {
+            key,
+            call_id,
+            ue,
+            ue_ip,
+            is_mcptt: false,
+            begun_by: None,
+            state: State::Trying,
+            route_set: None,
+            transactions: Vec::with_capacity(1),
+            last_seen: now,
+            sides: Default::default(),
+        }
+    }
+
+    pub fn side(&self, party: Party) -> &Side {
+        &self.sides[party as usize]
+    }
+
+    pub fn side_mut(&mut self, party: Party) -> &mut Side {
+        &mut self.sides[party as usize]
+    }
+
+    pub fn transaction(&self, key: TransactionKey) -> Option<&Transaction> {
+        self.transactions.iter().rfind(|transaction| transaction.key == key)
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.is_mcptt && self.state == State::Established
+    }
+
+    pub fn is_expired(&self, now: Timestamp) -> bool {
+        now.since(self.last_seen)
+            > match self.state {
+                State::Trying => UNANSWERED_IDLE,
+                State::Established => ESTABLISHED_IDLE,
+                State::Ended => RETRANSMISSION_TIME,
+            }
+    }
+
+    pub fn add_transaction(&mut self, transaction: Transaction) {
+        let now = transaction.time;
+        self.transactions.retain(|old| old.final_status.is_none() || now.since(old.time) <= 2 * RETRANSMISSION_TIME);
+        if self.transactions.len() == MAX_TRANSACTIONS {
+            self.transactions.remove(0);
+        }
+        self.transactions.push(transaction);
+    }
+
+    /// Starts afresh with a request that is outside any dialog, such as one that is sent again with credentials.
+    pub fn begin(&mut self, sender: Party, request: &Sip) {
+        (self.begun_by, self.state, self.sides) = (Some(request.method), State::Trying, Default::default());
+        self.route_set =
+            (sender == Party::Server && request.method == Method::Invite).then(|| record_route(request).collect());
+        *self.side_mut(sender) = Side { tag: request.from.tag.map(Box::from), ..Side::default() };
+        if matches!(request.method, Method::Invite | Method::Subscribe | Method::Refer) {
+            self.side_mut(sender).uri = request.from.uri.into();
+            self.side_mut(sender.other()).uri = request.to.uri.into();
+        }
+    }
+
+    pub fn note_request(&mut self, sender: Party, request: &Sip, time: Timestamp) {
+        if !matches!(request.method, Method::Ack | Method::Cancel) {
+            let side = self.side_mut(sender);
+            side.highest_cseq = side.highest_cseq.max(request.cseq.map(|cseq| cseq.number));
+            side.last_request = time;
+        }
+        self.note_target(sender, request);
+        match request.method {
+            Method::Bye => self.state = State::Ended,
+            Method::Notify if sender == Party::Server && self.begun_by != Some(Method::Invite) => {
+                self.note_notify(request)
+            }
+            _ => {}
+        }
+    }
+
+    /// A NOTIFY may overtake the response to its SUBSCRIBE, and it too makes the dialog (RFC 6665 4.1.2.4).
+    fn note_notify(&mut self, notify: &Sip) {
+        let state = Value::token(notify.headers.get(Name::SubscriptionState).unwrap_or("")).main;
+        let is_first =
+            self.side(Party::Server).highest_cseq == notify.cseq.map(|cseq| cseq.number) && self.route_set.is_none();
+        if is_first && self.state == State::Trying {
+            self.side_mut(Party::Server).tag = notify.from.tag.map(Box::from);
+            self.route_set = Some(record_route(notify).collect());
+        }
+        self.state = if state.eq_ignore_ascii_case("terminated") { State::Ended } else { State::Established };
+    }
+
+    /// `is_initial` says that it answers the request that began the dialog.
+    pub fn note_response(&mut self, sender: Party, response: &Sip, is_initial: bool) {
+        let status = response.status().unwrap_or(0);
+        let makes_dialog = matches!(response.method, Method::Invite | Method::Subscribe)
+            || (response.method == Method::Refer && response.headers.get(Name::ReferSub).is_none());
+        if (101..300).contains(&status) {
+            self.note_target(sender, response);
+        }
+        if is_initial && self.state == State::Trying && status > 100 {
+            self.side_mut(sender).tag = response.to.tag.map(Box::from);
+            if sender == Party::Server && makes_dialog && status < 300 {
+                let mut routes: Vec<_> = record_route(response).collect();
+                routes.reverse();
+                self.route_set = Some(routes);
+            }
+            self.state = match status {
+                ..200 => State::Trying,
+                200..300 if makes_dialog && response.method != Method::Refer => State::Established,
+                _ => State::Ended,
+            };
+        } else if self.begun_by.is_none() && self.state == State::Trying && status >= 200 {
+            self.state = if makes_dialog && status < 300 { State::Established } else { State::Ended };
+        }
+    }
+
+    /// The Contact of a target refresh replaces the remote target (RFC 3261 12.2).
+    fn note_target(&mut self, sender: Party, sip: &Sip) {
+        let refreshes =
+            matches!(sip.method, Method::Invite | Method::Update | Method::Subscribe | Method::Notify | Method::Refer);
+        let side = self.side_mut(sender);
+        if let Some(contact) =
+            refreshes.then(|| sip.contact()).flatten().filter(|c| side.contact.as_deref() != Some(c.main))
+        {
+            side.contact = Some(contact.main.into());
+        }
+    }
+}
+
+fn record_route<'a>(sip: &Sip<'a>) -> impl Iterator<Item = Box<str>> + use<'a> {
+    sip.headers.items(Name::RecordRoute).take(MAX_ROUTES).map(|route| Value::address(route).main.into())
+}

@@ -1,0 +1,227 @@
+//! Making findings, and letting out those about the UEs that are to be judged.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::profile::Profile;
+use super::selection::Selection;
+use super::ues::{Ue, Ues};
+use super::{CallNumber, Finding, Observer, Party, Severity, UeId};
+use crate::capture::Origin;
+use crate::rules::{Basis, Explanation, Kind, Outcome, RuleSet, Truth};
+
+/// The most findings that wait for their UEs to show who they are.
+pub const MAX_WAITING_FINDINGS: usize = 10_000;
+
+/// The message that a finding points to.
+#[derive(Debug, Clone)]
+pub struct Site {
+    pub origin: Origin,
+    pub sender: Party,
+    pub kind: Kind,
+    pub ue: UeId,
+    pub ue_name: Arc<str>,
+    pub call: Option<CallNumber>,
+}
+
+impl Site {
+    pub fn new(origin: &Origin, sender: Party, kind: Kind, ue: &Ue) -> Self {
+        Self { origin: *origin, sender, kind, ue: ue.id, ue_name: ue.name.clone(), call: None }
+    }
+
+    fn finding(&self, rule: [&Arc<str>; 3], severity: Severity, party: Party, explanation: Explanation) -> Finding {
+        let [rule, source, defined_at] = rule.map(Arc::clone);
+        let Explanation { message, expected, actual } = explanation;
+        Finding {
+            rule,
+            severity,
+            party,
+            frame: self.origin.frame,
+            message,
+            expected,
+            actual,
+            source,
+            defined_at,
+            time: self.origin.time,
+            from: self.origin.source,
+            to: self.origin.destination,
+            sender: self.sender,
+            label: self.kind.to_string(),
+            ue: self.ue_name.clone(),
+            ue_id: self.ue,
+            call: self.call,
+            test: None,
+            waived: None,
+        }
+    }
+}
+
+/// A finding, with what is needed to weigh it against others about the same message.
+#[derive(Debug, Clone)]
+pub struct Draft {
+    pub finding: Finding,
+    pub basis: Basis,
+    /// The name of its row and the field that the row is about. A check has neither.
+    row: Option<(Arc<str>, Box<str>)>,
+}
+
+impl Draft {
+    pub fn of_row(site: &Site, outcome: &Outcome, explanation: Explanation) -> Self {
+        let row = outcome.row;
+        let finding = site.finding([&row.id, &row.source, &row.defined_at], outcome.severity, site.sender, explanation);
+        Self { finding, basis: row.basis, row: Some((row.name.clone(), outcome.field().into())) }
+    }
+
+    /// The finding of a check that `rules/` declares, or None if it is not judged here.
+    pub fn of_check(
+        rules: &RuleSet,
+        id: &str,
+        weigh: fn(Basis) -> Option<Severity>,
+        site: &Site,
+        party: Party,
+        explanation: Explanation,
+    ) -> Option<Self> {
+        let check = rules.checks.get(id);
+        debug_assert!(check.is_some(), "rules/ declares no check {id}");
+        let check = check?;
+        let finding =
+            site.finding([&check.id, &check.source, &check.defined_at], weigh(check.basis)?, party, explanation);
+        Some(Self { finding, basis: check.basis, row: None })
+    }
+
+    pub fn is_of_row(&self) -> bool {
+        self.row.is_some()
+    }
+
+    /// Whether it is about the same row, or one that overrides it, or the same field.
+    pub fn is_about(&self, outcome: &Outcome) -> bool {
+        self.row.as_ref().is_some_and(|(name, field)| *name == outcome.row.name || &**field == outcome.field())
+    }
+
+    /// Whether both report one fault, such as a missing field that two rows ask about.
+    pub fn has_same_cause(&self, other: &Self) -> bool {
+        let is_same_row = self.row.as_ref().zip(other.row.as_ref()).is_some_and(|(a, b)| a.0 == b.0 || a.1 == b.1);
+        is_same_row && self.finding.actual == other.finding.actual
+    }
+}
+
+/// Adds a finding, or of two with one cause keeps that on the firmer basis.
+pub fn add_once(list: &mut Vec<Draft>, draft: Draft) {
+    match list.iter_mut().find(|earlier| earlier.has_same_cause(&draft)) {
+        Some(earlier) if draft.basis < earlier.basis => *earlier = draft,
+        Some(_) => {}
+        None => list.push(draft),
+    }
+}
+
+/// The findings of ordinary traffic that one event draws.
+pub struct Drafts<'r> {
+    pub rules: &'r RuleSet,
+    pub list: Vec<Draft>,
+}
+
+impl<'r> Drafts<'r> {
+    pub fn new(rules: &'r RuleSet) -> Self {
+        Self { rules, list: Vec::new() }
+    }
+
+    /// Reports that `party` broke the check with this ID in `rules/`.
+    pub fn check(&mut self, id: &str, site: &Site, party: Party, explanation: Explanation) {
+        self.list.extend(Draft::of_check(self.rules, id, Basis::in_traffic, site, party, explanation));
+    }
+}
+
+/// The way out for findings: waivers are applied here, and findings about other UEs end here.
+pub struct Outlet {
+    waivers: BTreeMap<String, Arc<str>>,
+    pub selection: Selection,
+    /// About UEs that have not shown yet whether they are selected.
+    waiting: BTreeMap<UeId, Vec<Finding>>,
+    waiting_count: usize,
+    has_found_selected: bool,
+}
+
+impl Outlet {
+    pub fn new(profile: &Profile, selection: Selection) -> Self {
+        let has_found_selected = selection.is_everyone();
+        Self {
+            waivers: profile.waivers.clone(),
+            selection,
+            waiting: BTreeMap::new(),
+            waiting_count: 0,
+            has_found_selected,
+        }
+    }
+
+    pub fn waiver(&self, rule: &str) -> Option<&Arc<str>> {
+        self.waivers.get(rule)
+    }
+
+    pub fn send_all(&mut self, drafts: Drafts, ues: &Ues, observer: &mut dyn Observer) {
+        for draft in drafts.list {
+            self.send(draft.finding, ues, observer);
+        }
+    }
+
+    pub fn send(&mut self, finding: Finding, ues: &Ues, observer: &mut dyn Observer) {
+        match ues.get(finding.ue_id).map_or(self.selection.is_everyone().into(), |ue| self.selection.includes(ue)) {
+            Truth::True => {
+                self.release(finding.ue_id, observer);
+                self.send_anyway(finding, observer);
+            }
+            Truth::Unknown if self.waiting_count < MAX_WAITING_FINDINGS => {
+                self.waiting_count += 1;
+                self.waiting.entry(finding.ue_id).or_default().push(finding);
+            }
+            Truth::Unknown => self.send_anyway(finding, observer),
+            Truth::False => {}
+        }
+    }
+
+    /// Lets a finding out whoever it is about.
+    pub fn send_anyway(&self, mut finding: Finding, observer: &mut dyn Observer) {
+        if let Some(reason) = self.waiver(&finding.rule) {
+            (finding.severity, finding.waived) = (Severity::Info, Some(reason.clone()));
+        }
+        observer.finding(finding);
+    }
+
+    /// Settles what waited for a UE that will show no more of itself.
+    pub fn forget(&mut self, ue: &Ue, observer: &mut dyn Observer) {
+        match self.selection.includes(ue) {
+            Truth::True => {
+                self.has_found_selected = true;
+                self.release(ue.id, observer);
+            }
+            Truth::False => self.waiting_count -= self.waiting.remove(&ue.id).map_or(0, |list| list.len()),
+            Truth::Unknown => {}
+        }
+    }
+
+    pub fn has_found_selected(&self) -> bool {
+        self.has_found_selected
+    }
+
+    /// If no UE turned out to be the selected one, any of those that never said who they are may be.
+    pub fn finish(&mut self, observer: &mut dyn Observer) {
+        for finding in std::mem::take(&mut self.waiting).into_values().flatten().filter(|_| !self.has_found_selected) {
+            self.send_anyway(finding, observer);
+        }
+    }
+
+    pub fn note(&self) -> Option<String> {
+        let named = self.selection.describe();
+        match (self.selection.is_everyone(), self.has_found_selected) {
+            (true, _) => None,
+            (false, true) => Some(format!("Only {named} was judged.")),
+            (false, false) => Some(format!("No UE has shown itself to be {named}: check --ue and the profile.")),
+        }
+    }
+
+    fn release(&mut self, ue: UeId, observer: &mut dyn Observer) {
+        for finding in self.waiting.remove(&ue).unwrap_or_default() {
+            self.waiting_count -= 1;
+            self.send_anyway(finding, observer);
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The findings that one message draws in ordinary traffic.
+
+use std::ops::ControlFlow;
+
+use super::findings::{Draft, Drafts, Site, add_once};
+use super::{RowResult, Verdict};
+use crate::rules::{Evaluator, Explanation, Outcome, Truth, Variables};
+use crate::security::{FaultKind, Opened};
+use crate::wire::DefectKind;
+use crate::wire::header::Name;
+use crate::wire::sip::{Sip, StartLine};
+use crate::wire::text::{digits, excerpt};
+
+/// The most findings that the rows of one message draw. A body can hold hundreds of parts.
+pub const MAX_FINDINGS_PER_MESSAGE: usize = 128;
+
+/// Holds the message against the table that a watch names for it.
+pub fn traffic(site: &Site, evaluator: &Evaluator, drafts: &mut Drafts, mut rows: Option<&mut Vec<RowResult>>) {
+    let Some(plan) = evaluator.watch(site.sender, site.kind) else { return };
+    let _ = evaluator.run(plan, Variables::default(), &mut |outcome| {
+        if outcome.truth == Truth::False {
+            add_once(&mut drafts.list, Draft::of_row(site, &outcome, evaluator.explain(&outcome)));
+        }
+        if let Some(rows) = &mut rows {
+            rows.push(row_result(evaluator, &outcome));
+        }
+        if drafts.list.len() < MAX_FINDINGS_PER_MESSAGE { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+}
+
+pub fn row_result<'a>(evaluator: &Evaluator<'a>, outcome: &Outcome<'a>) -> RowResult {
+    let Explanation { expected, actual, .. } = evaluator.explain(outcome);
+    let verdict = match outcome.truth {
+        Truth::True => Verdict::Pass,
+        Truth::Unknown => Verdict::Inconclusive,
+        Truth::False => Verdict::Fail,
+    };
+    RowResult { rule: outcome.row.id.clone(), verdict, expected, actual, source: outcome.row.source.clone() }
+}
+
+/// Reports what the readers and the keys found wrong, once for each kind.
+pub fn defects(site: &Site, opened: &Opened, drafts: &mut Drafts) {
+    let defects = opened.defects.iter().map(|defect| (defect_check(defect.kind), &defect.detail));
+    for (id, detail) in defects.chain(opened.faults.iter().map(|fault| (fault_check(fault.kind), &fault.detail))) {
+        if drafts.list.iter().all(|draft| &*draft.finding.rule != id) {
+            drafts.check(id, site, site.sender, Explanation { message: detail.clone(), ..Explanation::default() });
+        }
+    }
+}
+
+fn defect_check(kind: DefectKind) -> &'static str {
+    match kind {
+        DefectKind::StartLine => "syntax/start-line",
+        DefectKind::HeaderLine => "syntax/header-line",
+        DefectKind::BareLineFeed => "syntax/line-end",
+        DefectKind::ContentLength => "syntax/content-length",
+        DefectKind::Multipart => "syntax/multipart",
+        DefectKind::Sdp => "syntax/sdp",
+        DefectKind::Xml => "syntax/xml",
+        DefectKind::RtcpLength => "syntax/rtcp-length",
+        DefectKind::FloorField => "syntax/floor-field",
+        DefectKind::Mikey => "syntax/mikey",
+        DefectKind::Limit => "limit/message",
+    }
+}
+
+fn fault_check(kind: FaultKind) -> &'static str {
+    match kind {
+        FaultKind::XmlTag => "protection/xml-tag",
+        FaultKind::EncryptionForm => "protection/encryption-form",
+        FaultKind::Signature => "protection/signature",
+        FaultKind::SignatureForm => "protection/signature-form",
+        FaultKind::SrtcpTag => "protection/srtcp-tag",
+        FaultKind::MikeySignature => "protection/mikey-signature",
+    }
+}
+
+/// Whether a status asks for the request again in another form, which refuses nothing.
+pub fn asks_again(status: u16) -> bool {
+    matches!(status, 401 | 407 | 422 | 423 | 491 | 494)
+}
+
+/// Reports a refused request, with the meaning of its MCPTT warning code.
+pub fn refusal(site: &Site, sip: &Sip, drafts: &mut Drafts) {
+    let StartLine::Response { status: status @ 400.., reason } = sip.start else { return };
+    let id = match status {
+        // 487 is the answer to a CANCEL.
+        _ if asks_again(status) || status == 487 => return,
+        480 | 486 | 600 | 603 => "transaction/declined",
+        _ => "transaction/refused",
+    };
+    let mut message = format!("the {} refused the {} with {status}", site.sender, sip.method.as_str());
+    let mut actual = format!("{status} {}", excerpt(reason));
+    for warning in sip.headers.items(Name::Warning).take(4) {
+        actual.push_str(&format!("; Warning: {}", excerpt(warning)));
+        // The MCPTT code opens the quoted text, after SIP's own code 399 (TS 24.379 4.4).
+        let code = warning.split_once('"').and_then(|(_, text)| digits::<u16>(text.get(..3)?));
+        if let Some((code, meaning)) = code.and_then(|code| drafts.rules.warnings.get_key_value(&code)) {
+            message.push_str(&format!(", warning {code}: {meaning}"));
+        }
+    }
+    drafts.check(id, site, site.sender, Explanation { message, expected: "2xx".to_owned(), actual });
+}

@@ -1,0 +1,90 @@
+//! What the capture does not show: counted for the report, and remembered so that nobody is blamed for it.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use foldhash::HashMap;
+
+use super::{Summary, Unchecked};
+use crate::capture::{FrameNumber, Loss, LossReason, Timestamp};
+use crate::security::Unopened;
+
+/// The most lines under "what could not be checked" for one reason. The last stands for all the others.
+pub const MAX_LINES_PER_REASON: usize = 16;
+/// The most pairs of addresses whose losses are told apart. Past it, a loss may have hit anybody.
+pub const MAX_LOSSY_PATHS: usize = 65_536;
+
+const UNDECRYPTED: &str = "undecrypted";
+
+/// The latest loss on a path.
+#[derive(Debug, Clone, Copy)]
+pub struct Mark {
+    pub time: Timestamp,
+    pub frame: FrameNumber,
+    pub reason: LossReason,
+    pub remedy: &'static str,
+}
+
+#[derive(Default)]
+pub struct Losses {
+    lines: BTreeMap<&'static str, Vec<Unchecked>>,
+    undecrypted: u64,
+    skipped: BTreeMap<&'static str, u64>,
+    on_path: HashMap<(IpAddr, IpAddr), Mark>,
+    anywhere: Option<Mark>,
+}
+
+impl Losses {
+    pub fn add(&mut self, loss: &Loss) {
+        self.undecrypted += if loss.reason.wants_key() { loss.count } else { 0 };
+        *self.skipped.entry(loss.reason.as_str()).or_default() += loss.count;
+        self.count(loss.reason.as_str(), &loss.what, loss.count, loss.frame, loss.remedy);
+        let mark = Mark { time: loss.time, frame: loss.frame, reason: loss.reason, remedy: loss.remedy };
+        let latest = match loss.between.map(|(a, b)| path(a, b)) {
+            Some(path) if self.on_path.len() < MAX_LOSSY_PATHS => self.on_path.entry(path).or_insert(mark),
+            _ => self.anywhere.get_or_insert(mark),
+        };
+        if mark.time >= latest.time {
+            *latest = mark;
+        }
+    }
+
+    pub fn unopened(&mut self, items: &[Unopened], frame: FrameNumber) {
+        for item in items {
+            self.undecrypted += 1;
+            self.count(UNDECRYPTED, &item.what, 1, frame, item.remedy);
+        }
+    }
+
+    /// A loss that may have taken something between the two addresses, at or after `time`.
+    pub fn since(&self, a: IpAddr, b: IpAddr, time: Timestamp) -> Option<Mark> {
+        self.on_path.get(&path(a, b)).into_iter().chain(&self.anywhere).copied().find(|mark| mark.time >= time)
+    }
+
+    pub fn latest(&self) -> Option<Mark> {
+        self.on_path.values().chain(&self.anywhere).copied().max_by_key(|mark| (mark.frame, mark.reason))
+    }
+
+    pub fn add_to(&self, summary: &mut Summary) {
+        summary.capture.undecrypted = self.undecrypted;
+        summary.capture.skipped = self.skipped.clone();
+        summary.unchecked = self.lines.values().flatten().cloned().collect();
+    }
+
+    fn count(&mut self, reason: &'static str, what: &str, count: u64, frame: FrameNumber, remedy: &'static str) {
+        let lines = self.lines.entry(reason).or_default();
+        let what = if lines.len() + 1 < MAX_LINES_PER_REASON || lines.iter().any(|line| line.what == what) {
+            what
+        } else {
+            "more of this kind"
+        };
+        match lines.iter_mut().find(|line| line.what == what) {
+            Some(line) => line.count += count,
+            None => lines.push(Unchecked { reason, count, what: what.to_owned(), first_frame: frame, remedy }),
+        }
+    }
+}
+
+fn path(a: IpAddr, b: IpAddr) -> (IpAddr, IpAddr) {
+    (a.min(b), a.max(b))
+}

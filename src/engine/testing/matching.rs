@@ -1,0 +1,270 @@
+//! Offering one message to attempts: finding its step, and holding it against that step's table.
+
+use std::ops::ControlFlow;
+
+use super::Offered;
+use super::attempt::{Attempt, Binding, Fit, Taken};
+use crate::engine::findings::{Draft, Drafts, add_once};
+use crate::engine::judge::{self, MAX_FINDINGS_PER_MESSAGE};
+use crate::engine::{Party, RowResult, Severity, StepName};
+use crate::rules::{Basis, Explanation, Kind, Link, Outcome, Selector, Test, Truth, VariableId, Variables};
+use crate::security::Message;
+use crate::wire::floor;
+use crate::wire::header::Name;
+use crate::wire::sip::Method;
+use crate::wire::value::Value;
+
+pub struct Offer<'o, 'a, 'r> {
+    offered: &'o Offered<'o, 'a>,
+    given: &'a [Option<String>],
+    /// The message's findings as ordinary traffic.
+    traffic: &'o mut Drafts<'r>,
+    /// The indexes of those that a requested test has taken over.
+    taken_over: Vec<usize>,
+    rows: Option<&'o mut Vec<RowResult>>,
+}
+
+impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
+    pub fn new(
+        offered: &'o Offered<'o, 'a>,
+        given: &'a [Option<String>],
+        traffic: &'o mut Drafts<'r>,
+        rows: Option<&'o mut Vec<RowResult>>,
+    ) -> Self {
+        Self { offered, given, traffic, taken_over: Vec::new(), rows }
+    }
+
+    /// Returns the expectation that the attempt took the message for.
+    pub fn to_attempt(&mut self, attempt: &mut Attempt, test: &'a Test) -> Option<usize> {
+        let signal = self.offered.signal;
+        if let Kind::Response(status, _) = signal.site.kind
+            && judge::asks_again(status)
+            && signal.site.sender == Party::Server
+            && let Some(request) = attempt
+                .taken
+                .iter()
+                .find(|taken| taken.signal.transaction == signal.transaction && signal.transaction.is_some())
+        {
+            attempt.rewind(request.index);
+            attempt.is_over = attempt.taken.is_empty();
+            return None;
+        }
+        let taken = (0..test.expectations.len()).find(|&index| self.try_for(attempt, test, index));
+        if taken.is_none() {
+            attempt.pass_over(test, signal, self.ends_dialog());
+        }
+        taken
+    }
+
+    /// `taken_as` is the earliest expectation that another attempt at this test took the message for.
+    pub fn to_new_attempt(
+        &mut self,
+        index: usize,
+        test: &'a Test,
+        is_requested: bool,
+        taken_as: Option<usize>,
+    ) -> Option<Attempt> {
+        let first = test.expectations.iter().position(|expectation| expectation.is_milestone())?;
+        // A requested test may be joined at a later step, in case the tap missed its beginning.
+        let openers = match taken_as {
+            Some(taken) if taken <= first => 0,
+            None if is_requested => test.expectations.len(),
+            _ => first + 1,
+        };
+        let site = &self.offered.signal.site;
+        let mut candidates = (0..openers)
+            .filter(|&at| {
+                test.expectations[at].sender == site.sender && test.expectations[at].selector.admits(site.kind)
+            })
+            .peekable();
+        candidates.peek()?;
+        let mut attempt = Attempt::new(index, is_requested, !self.given.is_empty());
+        candidates.any(|at| self.try_for(&mut attempt, test, at)).then_some(attempt)
+    }
+
+    /// Takes the findings that a test has taken over out of those of ordinary traffic.
+    pub fn finish(self) {
+        let mut index = 0..;
+        self.traffic.list.retain(|_| index.next().is_some_and(|index| !self.taken_over.contains(&index)));
+    }
+
+    fn ends_dialog(&self) -> bool {
+        match (self.offered.signal.site.kind, self.offered.opened.message) {
+            (Kind::Request(Method::Bye) | Kind::Floor(floor::Kind::Disconnect), _) => true,
+            (Kind::Request(Method::Notify), Message::Sip(sip, _)) => sip
+                .headers
+                .get(Name::SubscriptionState)
+                .is_some_and(|state| Value::token(state).main.eq_ignore_ascii_case("terminated")),
+            _ => false,
+        }
+    }
+
+    fn try_for(&mut self, attempt: &mut Attempt, test: &'a Test, index: usize) -> bool {
+        let Offered { signal, evaluator, arena, .. } = *self.offered;
+        let Some(fit) = attempt.fit(test, index, signal, self.given) else { return false };
+        let is_replacement = attempt.get(index).is_some();
+        let bindings = attempt.bindings.iter().filter(|binding| !is_replacement || binding.index < index);
+        let own = bindings.map(|binding| (binding.variable, &*arena.alloc_str(&binding.value)));
+        let own = bumpalo::collections::Vec::from_iter_in(own, arena).into_bump_slice();
+        let variables = Variables { given: self.given, own };
+        if test.expectations[index]
+            .filter
+            .as_ref()
+            .is_some_and(|filter| evaluator.ask(filter, variables) == Truth::False)
+        {
+            return false;
+        }
+        let must_follow_scenario = fit == Fit::IfOnScenario || !attempt.is_requested;
+        let Some((mut taken, learnt)) = self.judge(attempt, test, index, variables, must_follow_scenario) else {
+            return false;
+        };
+        if attempt.is_requested {
+            let step = StepName { id: test.id.clone(), step: test.steps[test.expectations[index].step].label.clone() };
+            self.take_over(&mut taken, &step);
+        }
+        if is_replacement {
+            attempt.rewind(index);
+        }
+        let frame = signal.site.origin.frame;
+        attempt.bindings.extend(learnt.into_iter().map(|(variable, value)| Binding {
+            variable,
+            value: value.into(),
+            frame,
+            index,
+        }));
+        attempt.take(test, taken, self.given);
+        true
+    }
+
+    /// Holds the message against an expectation. None if it had to follow the scenario and does not.
+    fn judge(
+        &mut self,
+        attempt: &Attempt,
+        test: &'a Test,
+        index: usize,
+        variables: Variables<'a>,
+        must_follow_scenario: bool,
+    ) -> Option<(Taken, Vec<(VariableId, &'a str)>)> {
+        let Offered { signal, evaluator, opened, is_whole, .. } = *self.offered;
+        let (expectation, site) = (&test.expectations[index], &signal.site);
+        let mut taken = Taken {
+            index,
+            signal: signal.clone(),
+            repeats: 0,
+            failures: Vec::new(),
+            doubt: (!is_whole).then(|| "it is past a limit of mcxlint and was not judged".to_owned()),
+            is_off_scenario: false,
+            is_scenario_hidden: !is_whole,
+            as_traffic: Vec::new(),
+            reported: Vec::new(),
+        };
+        if let Some((id, explanation)) = self.sequence_fault(test, index) {
+            taken.is_off_scenario = id == STATUS;
+            taken.failures.extend(Draft::of_check(
+                self.traffic.rules,
+                id,
+                Basis::in_test,
+                site,
+                site.sender,
+                explanation,
+            ));
+            return (!taken.is_off_scenario || attempt.is_requested).then_some((taken, Vec::new()));
+        }
+        // The ACK for a refusal is not the table's ACK.
+        let is_after_refusal = matches!(expectation.link, Link::Answers(request) if site.kind == Kind::Request(Method::Ack)
+            && attempt.taken.iter().any(|t| t.index > request && t.signal.transaction == signal.transaction && t.failures.iter().any(|f| &*f.finding.rule == STATUS)));
+        let mut learnt = Vec::new();
+        if let Some(plan) = expectation.plan.as_deref().filter(|_| is_whole && !is_after_refusal) {
+            let mut rows = self.rows.as_ref().filter(|_| attempt.is_requested).map(|_| Vec::new());
+            let mut unchecked = (0, None);
+            let flow = evaluator.run(plan, variables, &mut |outcome| {
+                if let Some(rows) = &mut rows {
+                    rows.push(judge::row_result(evaluator, &outcome));
+                }
+                match outcome.truth {
+                    Truth::False if self.is_another_scenario(&outcome) && must_follow_scenario => {
+                        return ControlFlow::Break(());
+                    }
+                    Truth::False if taken.failures.len() < MAX_FINDINGS_PER_MESSAGE => {
+                        taken.is_off_scenario |= self.is_another_scenario(&outcome);
+                        add_once(&mut taken.failures, Draft::of_row(site, &outcome, evaluator.explain(&outcome)));
+                    }
+                    Truth::Unknown if outcome.severity == Severity::Error => {
+                        taken.is_scenario_hidden |= outcome.row.basis == Basis::Scenario;
+                        unchecked = (unchecked.0 + 1, unchecked.1.or(Some(outcome.row)));
+                    }
+                    _ => {}
+                }
+                ControlFlow::Continue(())
+            });
+            flow.continue_value()?;
+            learnt = evaluator.take_learnt();
+            if let (count, Some(first)) = unchecked {
+                let rows =
+                    if count == 1 { first.id.to_string() } else { format!("{} and {} more rows", first.id, count - 1) };
+                taken.doubt = Some(match opened.unopened.first() {
+                    Some(item) => format!("{rows} could not be checked, for want of {}: {}", item.what, item.remedy),
+                    None => format!(
+                        "{rows} could not be checked against an earlier message that the capture does not show: capture from before the UE registers"
+                    ),
+                });
+            }
+            if let Some((all, own)) = self.rows.as_deref_mut().zip(rows) {
+                *all = own;
+            }
+        }
+        let is_own_check = |draft: &&Draft| {
+            !draft.is_of_row() && draft.finding.frame == site.origin.frame && draft.finding.party == site.sender
+        };
+        for mut draft in self.traffic.list.iter().filter(is_own_check).cloned() {
+            draft.finding.severity = draft.basis.in_test().unwrap_or(draft.finding.severity);
+            taken.failures.push(draft);
+        }
+        Some((taken, learnt))
+    }
+
+    /// A value that breaks a "shall" is wrong in any scenario, so it does not suggest another one.
+    fn is_another_scenario(&self, outcome: &Outcome) -> bool {
+        outcome.row.basis == Basis::Scenario
+            && !self.traffic.list.iter().any(|draft| draft.basis == Basis::Shall && draft.is_about(outcome))
+    }
+
+    /// What is wrong with the message being here at all.
+    fn sequence_fault(&self, test: &Test, index: usize) -> Option<(&'static str, Explanation)> {
+        let (expectation, site) = (&test.expectations[index], &self.offered.signal.site);
+        let (id, message, expected) = match (expectation.forbidden_for, expectation.selector, site.kind) {
+            (Some(time), ..) => (
+                "sequence/forbidden",
+                format!("the {} sent a {} that the test forbids", site.sender, site.kind),
+                format!("none within {} s", time.as_secs_f64()),
+            ),
+            (_, Selector::Response(wanted, method), Kind::Response(status, _)) if !wanted.admits(status) => (
+                STATUS,
+                format!("the {} answered the {} with {status}", site.sender, method.as_str()),
+                expectation.selector.to_string(),
+            ),
+            _ => return None,
+        };
+        Some((id, Explanation { message, expected, actual: site.kind.to_string() }))
+    }
+
+    /// Where ordinary traffic and the test find the same fault, it is reported once: now if it is an error either
+    /// way, and else when it is known whether this attempt is the test.
+    fn take_over(&mut self, taken: &mut Taken, step: &StepName) {
+        for failure in &mut taken.failures {
+            failure.finding.test = Some(step.clone());
+            let is_twin = |draft: &Draft| draft.finding.rule == failure.finding.rule || draft.has_same_cause(failure);
+            for (index, twin) in self.traffic.list.iter_mut().enumerate().filter(|(_, draft)| is_twin(draft)) {
+                if twin.finding.rule == failure.finding.rule && twin.finding.severity == failure.finding.severity {
+                    twin.finding.test = Some(step.clone());
+                    taken.reported.push(twin.finding.rule.clone());
+                } else if !self.taken_over.contains(&index) {
+                    self.taken_over.push(index);
+                    taken.as_traffic.push(twin.finding.clone());
+                }
+            }
+        }
+    }
+}
+
+const STATUS: &str = "sequence/status";

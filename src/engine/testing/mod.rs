@@ -1,0 +1,238 @@
+//! Test cases in progress.
+//!
+//! Any message that could open a test starts an [`Attempt`] at it, and each later message is offered to the UE's
+//! attempts. A test that `--test` names takes faulty messages too, and its best attempt gives the verdict. Any other
+//! is recognised only if every message fits its scenario from the first step to the last.
+
+mod attempt;
+mod matching;
+mod signal;
+mod verdict;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use attempt::Attempt;
+use matching::Offer;
+pub use signal::{Offered, Signal};
+use verdict::Concluded;
+
+use super::dialog::TransactionKey;
+use super::findings::{Drafts, Outlet, Site};
+use super::losses::Losses;
+use super::rota::Rota;
+use super::selection::Selection;
+use super::ues::Ues;
+use super::{Observer, Profile, RowResult, UeId};
+use crate::capture::Timestamp;
+use crate::rules::{RuleSet, Truth, suggest};
+use crate::security::Opened;
+
+/// The most attempts at one test that are followed for one UE at once.
+pub const MAX_ATTEMPTS_PER_TEST: usize = 4;
+
+#[derive(Debug, thiserror::Error)]
+#[error("there is no test case {id}: {help}")]
+pub struct UnknownTest {
+    id: String,
+    help: String,
+}
+
+/// The rest of the engine, as the tests need it.
+pub struct Context<'e> {
+    pub rules: &'e RuleSet,
+    pub outlet: &'e mut Outlet,
+    pub ues: &'e Ues,
+    pub losses: &'e Losses,
+    pub now: Timestamp,
+}
+
+pub struct Testing {
+    /// By the index of the test.
+    is_requested: Vec<bool>,
+    has_result: Vec<bool>,
+    pub parameters: Arc<[Option<String>]>,
+    /// The profile's parameters are about this UE.
+    user_a: Selection,
+    attempts: HashMap<UeId, Vec<Attempt>>,
+    rota: Rota<UeId, 2>,
+    /// For each requested test, the best attempt so far that did not follow the scenario to its end: for each UE
+    /// that was named, and among all the others.
+    best: BTreeMap<(Option<UeId>, usize), Concluded>,
+    /// The requested tests that each named UE has run to the end.
+    finished: std::collections::BTreeSet<(UeId, usize)>,
+}
+
+impl Testing {
+    pub fn new(rules: &RuleSet, profile: &Profile, requested: &[String]) -> Result<Self, UnknownTest> {
+        if let Some(id) = requested.iter().find(|id| rules.tests.iter().all(|test| &*test.id != id.as_str())) {
+            let close = suggest(id, rules.tests.iter().map(|test| &*test.id)).map(|close| format!("{close} "));
+            return Err(UnknownTest {
+                id: id.clone(),
+                help: format!("{}`mcxlint rules list` shows them", close.unwrap_or_default()),
+            });
+        }
+        Ok(Self {
+            is_requested: rules.tests.iter().map(|test| requested.iter().any(|id| id == &*test.id)).collect(),
+            has_result: vec![false; rules.tests.len()],
+            parameters: profile.parameters.clone(),
+            user_a: Selection::user_a(profile, rules),
+            attempts: HashMap::default(),
+            rota: Rota::default(),
+            best: BTreeMap::new(),
+            finished: Default::default(),
+        })
+    }
+
+    /// Offers a message to its UE's attempts and to the tests that it could open. Returns the attempts that it ends.
+    /// Findings that a requested test reports in its own way are taken out of `traffic`.
+    pub fn offer(
+        &mut self,
+        offered: &Offered,
+        traffic: &mut Drafts,
+        rows: Option<&mut Vec<RowResult>>,
+        context: &Context,
+    ) -> Vec<Attempt> {
+        let site = &offered.signal.site;
+        let Some(ue) = context.ues.get(site.ue).filter(|ue| context.outlet.selection.includes(ue) != Truth::False)
+        else {
+            return Vec::new();
+        };
+        let is_named = !context.outlet.selection.is_everyone();
+        let given = if is_named || self.user_a.includes(ue) != Truth::False { offered.parameters } else { &[] };
+        let mut offer = Offer::new(offered, given, traffic, rows);
+        let mut none = Vec::new();
+        let was_followed = self.attempts.contains_key(&site.ue);
+        let attempts = self.attempts.get_mut(&site.ue).unwrap_or(&mut none);
+        let tests = &offered.evaluator.rules().tests;
+        let taken: Vec<_> =
+            attempts.iter_mut().filter_map(|a| Some((a.test, offer.to_attempt(a, &tests[a.test])?))).collect();
+        for (index, test) in tests.iter().enumerate().filter(|_| offered.signal.can_open_test()) {
+            let taken_as = taken.iter().filter(|(test, _)| *test == index).map(|(_, expectation)| *expectation).min();
+            if let Some(attempt) = offer.to_new_attempt(index, test, self.is_requested[index], taken_as) {
+                let mut rivals = attempts.iter_mut().filter(|rival| rival.test == index);
+                if let Some(oldest) = rivals.next().filter(|_| rivals.count() + 1 >= MAX_ATTEMPTS_PER_TEST) {
+                    oldest.is_over = true;
+                }
+                attempts.push(attempt);
+            }
+        }
+        offer.finish();
+        let ended = attempts.extract_if(.., |attempt| attempt.is_over).collect();
+        if !was_followed && !none.is_empty() {
+            self.attempts.insert(site.ue, none);
+            self.rota.push(site.ue, site.origin.time);
+        }
+        ended
+    }
+
+    /// Notes a retransmission, which shows that its sender had no answer.
+    pub fn repeated(&mut self, site: &Site, transaction: Option<TransactionKey>) {
+        self.attempts.get_mut(&site.ue).into_iter().flatten().for_each(|attempt| attempt.repeated(site, transaction));
+    }
+
+    /// Notes a floor message that could not be opened, and may have been any step.
+    pub fn sealed(&mut self, ue: UeId, opened: &Opened) {
+        for attempt in self.attempts.get_mut(&ue).into_iter().flatten() {
+            attempt.sealed_floor = opened.unopened.first().map(|item| item.remedy);
+        }
+    }
+
+    pub fn clock(&mut self, context: &mut Context, observer: &mut dyn Observer) {
+        while let Some(ue) = self.rota.pop(context.now, false) {
+            let Some(attempts) = self.attempts.get_mut(&ue) else { continue };
+            let ended = attempts.extract_if(.., |attempt| attempt.deadline <= context.now).collect();
+            if attempts.is_empty() {
+                self.attempts.remove(&ue);
+            } else {
+                self.rota.push(ue, context.now);
+            }
+            self.conclude(ue, ended, context, observer);
+        }
+    }
+
+    /// Ends the attempts of a UE that will send no more.
+    pub fn conclude_ue(&mut self, ue: UeId, context: &mut Context, observer: &mut dyn Observer) {
+        let attempts = self.attempts.remove(&ue).unwrap_or_default();
+        self.conclude(ue, attempts, context, observer);
+        if !is_named(ue, context) || !context.ues.get(ue).is_some_and(|ue| ue.is_mcptt) {
+            return;
+        }
+        for test in 0..self.is_requested.len() {
+            if let Some(best) = self.best.remove(&(Some(ue), test)) {
+                self.report(best, context, observer);
+            }
+            self.finished.remove(&(ue, test));
+        }
+    }
+
+    pub fn conclude(&mut self, ue: UeId, attempts: Vec<Attempt>, context: &mut Context, observer: &mut dyn Observer) {
+        let mut all: Vec<_> = attempts
+            .into_iter()
+            .filter_map(|attempt| verdict::conclude(attempt, context.ues.get(ue), &self.parameters, context))
+            .collect();
+        for index in 0..all.len() {
+            let is_twin = |other: &&Concluded| {
+                other.test != all[index].test && other.is_whole_run && other.frames == all[index].frames
+            };
+            all[index].run.same_on_the_wire = all.iter().filter(is_twin).map(|twin| twin.run.id.clone()).collect();
+        }
+        let named = is_named(ue, context).then_some(ue);
+        for concluded in all {
+            let key = (named, concluded.test);
+            let loser = if !concluded.run.requested {
+                observer.test_run(concluded.run);
+                None
+            } else if concluded.is_whole_run && (named.is_some() || context.outlet.selection.is_everyone()) {
+                self.finished.extend(named.map(|ue| (ue, concluded.test)));
+                self.report(concluded, context, observer);
+                self.best.remove(&key)
+            } else if self.finished.contains(&(ue, concluded.test))
+                || self.best.get(&key).is_some_and(|best| best.rank >= concluded.rank)
+            {
+                Some(concluded)
+            } else {
+                self.best.insert(key, concluded)
+            };
+            discard(loser, context, observer);
+        }
+    }
+
+    /// Gives every requested test a verdict, though no UE ran it.
+    pub fn finish(&mut self, context: &mut Context, observer: &mut dyn Observer) {
+        for ((_, test), mut best) in std::mem::take(&mut self.best) {
+            let is_only_candidate = !self.has_result[test]
+                && (context.outlet.selection.is_everyone() || !context.outlet.has_found_selected());
+            if is_only_candidate {
+                best.run.notes.extend(context.outlet.note());
+                self.report(best, context, observer);
+            } else {
+                discard(Some(best), context, observer);
+            }
+        }
+        for test in (0..self.is_requested.len()).filter(|&test| self.is_requested[test] && !self.has_result[test]) {
+            observer.test_run(verdict::never_begun(test, &self.parameters, context));
+        }
+    }
+
+    fn report(&mut self, concluded: Concluded, context: &mut Context, observer: &mut dyn Observer) {
+        self.has_result[concluded.test] = true;
+        concluded.findings.into_iter().for_each(|finding| context.outlet.send_anyway(finding, observer));
+        observer.test_run(concluded.run);
+    }
+}
+
+/// Whether `--ue` or the profile names this UE.
+fn is_named(ue: UeId, context: &Context) -> bool {
+    let selection = &context.outlet.selection;
+    !selection.is_everyone() && context.ues.get(ue).is_some_and(|ue| selection.includes(ue) == Truth::True)
+}
+
+/// An attempt that was not the test was ordinary traffic after all.
+fn discard(attempt: Option<Concluded>, context: &mut Context, observer: &mut dyn Observer) {
+    for finding in attempt.into_iter().flat_map(|attempt| attempt.as_traffic) {
+        context.outlet.send(finding, context.ues, observer);
+    }
+}

@@ -1,0 +1,60 @@
+//! A message, as the test cases see it.
+
+use crate::engine::dialog::{DialogKey, TransactionKey};
+use crate::engine::findings::Site;
+use crate::engine::placement::Place;
+use crate::rules::{Evaluator, Kind};
+use crate::security::Opened;
+use crate::wire::Arena;
+
+/// What ties a message to others.
+#[derive(Debug, Clone)]
+pub struct Signal {
+    pub site: Site,
+    /// For floor control, the dialog that set up its ports.
+    pub dialog: Option<DialogKey>,
+    /// The pre-established session that a REFER is about.
+    pub session: Option<DialogKey>,
+    pub transaction: Option<TransactionKey>,
+    /// It is a request outside any dialog.
+    pub is_initial: bool,
+    pub asks_for_ack: bool,
+}
+
+impl Signal {
+    pub fn sip(site: Site, place: &Place) -> Self {
+        let is_initial = place.is_initial && matches!(site.kind, Kind::Request(_));
+        Self {
+            site,
+            dialog: Some(place.dialog),
+            session: place.session,
+            transaction: place.transaction,
+            is_initial,
+            asks_for_ack: false,
+        }
+    }
+
+    pub fn floor(site: Site, dialog: Option<DialogKey>, asks_for_ack: bool) -> Self {
+        Self { site, dialog, session: None, transaction: None, is_initial: false, asks_for_ack }
+    }
+
+    pub fn http(site: Site) -> Self {
+        Self { is_initial: true, ..Self::floor(site, None, false) }
+    }
+
+    pub(super) fn can_open_test(&self) -> bool {
+        self.is_initial || matches!(self.site.kind, Kind::Floor(_))
+    }
+}
+
+/// A message with the means to judge it.
+pub struct Offered<'o, 'a> {
+    pub signal: &'o Signal,
+    pub opened: &'o Opened<'o>,
+    pub evaluator: &'o Evaluator<'a>,
+    pub arena: &'a Arena,
+    /// The profile's parameters.
+    pub parameters: &'a [Option<String>],
+    /// It was read to its end.
+    pub is_whole: bool,
+}

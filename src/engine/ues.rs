@@ -1,0 +1,294 @@
+//! The UEs: what each has shown of itself, and how to find one by address and identity.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use super::dialog::{Dialog, DialogKey};
+use super::roles::{MCPTT_INFO, info_value};
+use super::rota::Rota;
+use super::{Party, UeId, UeSummary};
+use crate::capture::{FrameNumber, Origin, Timestamp};
+use crate::security::{Body, Opened};
+use crate::wire::header::Name;
+use crate::wire::sip::{Method, Sip};
+use crate::wire::text::{digits, excerpt};
+use crate::wire::uri::{self, address_of_record};
+use crate::wire::value::Value;
+
+/// The most UEs that are remembered at once.
+pub const MAX_UES: usize = 200_000;
+/// The most ports, addresses and public user identities that are remembered for one UE.
+pub const MAX_ALIASES: usize = 16;
+/// How long a registered UE without a dialog is remembered in silence.
+pub const REGISTERED_IDLE: Duration = Duration::from_secs(3600);
+/// The same for one that is not known to be registered. It outlasts the guard time of a test.
+pub const UNREGISTERED_IDLE: Duration = Duration::from_secs(360);
+
+/// MIKEY's IDR role of the initiator.
+const INITIATOR: u8 = 1;
+
+#[derive(Debug)]
+pub struct Ue {
+    pub id: UeId,
+    pub name: Arc<str>,
+    /// Where its packets come from and go to. All have one IP address.
+    pub endpoints: SmallVec<[SocketAddr; 3]>,
+    /// The host in its Via, which differs from that address behind a NAT.
+    pub via_host: Option<Box<str>>,
+    pub server: SocketAddr,
+    pub public_ids: SmallVec<[Arc<str>; 1]>,
+    pub mcptt_id: Option<Arc<str>>,
+    pub client_id: Option<Arc<str>>,
+    pub service_id: Option<Arc<str>>,
+    pub registration: Option<Registration>,
+    pub is_registered: bool,
+    pub is_mcptt: bool,
+    /// Some of its SIP took a transport on which a missed message leaves no trace.
+    pub uses_datagrams: bool,
+    /// When a response showed that the tap had missed a request.
+    pub missed_at: Option<Timestamp>,
+    /// Its newest dialogs, the newest last.
+    pub dialogs: SmallVec<[DialogKey; 4]>,
+    /// Its newest pre-established session.
+    pub session: Option<DialogKey>,
+    pub last_seen: Timestamp,
+    /// A 401 offered it a security agreement.
+    was_offered_security: bool,
+    first_frame: FrameNumber,
+}
+
+#[derive(Debug)]
+pub struct Registration {
+    pub time: Timestamp,
+    pub service_route: Vec<Box<str>>,
+    pub has_security_agreement: bool,
+}
+
+impl Ue {
+    pub fn ip(&self) -> IpAddr {
+        self.endpoints[0].ip()
+    }
+
+    /// Takes the MCPTT ID from a message that proves or states it.
+    pub fn identify(&mut self, sender: Party, opened: &Opened, sip: &Sip, body: Body) {
+        let stated = || {
+            let uploader = body.parts.iter().flat_map(|part| part.mikey).flat_map(|mikey| mikey.identities);
+            let uploader = uploader.filter(|id| id.role == INITIATOR).find_map(|id| str::from_utf8(id.data).ok());
+            // In the PUBLISH of its settings a UE names itself, where it would name a target elsewhere.
+            let is_settings = sip.method == Method::Publish && event(sip) == "poc-settings";
+            let element = if is_settings { "mcptt-request-uri" } else { "mcptt-calling-user-id" };
+            uploader.or_else(|| info_value(body, element)).map(|id| Arc::from(excerpt(id)))
+        };
+        let stated = || (sender == Party::Ue && sip.is_request()).then(stated).flatten();
+        if let Some(id) = self.mcptt_id.is_none().then(|| opened.key_user.clone().or_else(stated)).flatten() {
+            self.name = id.clone();
+            self.mcptt_id = Some(id);
+        }
+    }
+
+    /// Takes what later messages must agree with from a request of its own, once that has been judged.
+    pub fn note_request(&mut self, sip: &Sip, body: Body) {
+        if self.client_id.is_none() {
+            self.client_id = info_value(body, "mcptt-client-id").map(|id| excerpt(id).into());
+        }
+        if self.service_id.is_none() && sip.method == Method::Publish && body.part(MCPTT_INFO).is_some() {
+            self.service_id = sip.start.uri().map(Arc::from);
+        }
+    }
+
+    pub fn summary(self) -> UeSummary {
+        UeSummary {
+            id: self.id,
+            name: self.name,
+            mcptt_id: self.mcptt_id,
+            public_id: self.public_ids.first().cloned(),
+            client_id: self.client_id,
+            address: self.endpoints[0],
+            server: self.server,
+            service_id: self.service_id,
+            first_frame: self.first_frame,
+        }
+    }
+}
+
+fn event<'a>(sip: &Sip<'a>) -> &'a str {
+    Value::token(sip.headers.get(Name::Event).unwrap_or("")).main
+}
+
+#[derive(Default)]
+pub struct Ues {
+    all: HashMap<UeId, Box<Ue>>,
+    by_identity: HashMap<(IpAddr, String), UeId>,
+    /// The UE that used each endpoint, and each address, last.
+    by_endpoint: HashMap<SocketAddr, UeId>,
+    by_ip: HashMap<IpAddr, UeId>,
+    rota: Rota<UeId, 60>,
+    created: u64,
+}
+
+impl Ues {
+    pub fn get(&self, id: UeId) -> Option<&Ue> {
+        self.all.get(&id).map(Box::as_ref)
+    }
+
+    pub fn get_mut(&mut self, id: UeId) -> Option<&mut Ue> {
+        self.all.get_mut(&id).map(Box::as_mut)
+    }
+
+    pub fn at(&self, endpoint: SocketAddr) -> Option<&Ue> {
+        self.get(*self.by_endpoint.get(&endpoint)?)
+    }
+
+    pub fn latest_at(&self, ip: IpAddr) -> Option<&Ue> {
+        self.get(*self.by_ip.get(&ip)?)
+    }
+
+    pub fn known_as(&self, ip: IpAddr, identity: &str) -> Option<&Ue> {
+        self.get(*self.by_identity.get(&(ip, address_of_record(identity)))?)
+    }
+
+    /// In the order of their first messages.
+    pub fn ids(&self) -> Vec<UeId> {
+        let mut ids: Vec<_> = self.all.keys().copied().collect();
+        ids.sort_unstable();
+        ids
+    }
+
+    /// Adds the UE that sent a message, or that the server sent it to.
+    pub fn add(&mut self, origin: &Origin, sender: Party, public_id: Option<&str>) -> UeId {
+        let (endpoint, server) = ends(origin, sender);
+        self.created += 1;
+        let id = UeId(self.created);
+        let public_id = public_id.filter(|identity| !identity.is_empty());
+        let ue = Ue {
+            id,
+            name: public_id.map_or_else(|| endpoint.to_string().into(), |identity| excerpt(identity).into()),
+            endpoints: SmallVec::new(),
+            via_host: None,
+            server,
+            public_ids: SmallVec::new(),
+            mcptt_id: None,
+            client_id: None,
+            service_id: None,
+            registration: None,
+            is_registered: false,
+            is_mcptt: false,
+            uses_datagrams: false,
+            missed_at: None,
+            dialogs: SmallVec::new(),
+            session: None,
+            last_seen: origin.time,
+            was_offered_security: false,
+            first_frame: origin.frame,
+        };
+        self.all.insert(id, Box::new(ue));
+        self.rota.push(id, origin.time);
+        self.add_endpoint(id, endpoint);
+        public_id.into_iter().for_each(|identity| self.add_identity(id, identity));
+        id
+    }
+
+    /// Notes where a SIP message on the UE's leg shows it to be.
+    pub fn note_address(&mut self, id: UeId, origin: &Origin, sender: Party, sip: &Sip) {
+        let (endpoint, _) = ends(origin, sender);
+        self.add_endpoint(id, endpoint);
+        let Some(ue) = self.get_mut(id) else { return };
+        ue.last_seen = origin.time;
+        ue.uses_datagrams |= !origin.transport.shows_gaps();
+        let Some(via) = sip.top_via.filter(|_| sender == Party::Ue && sip.is_request()) else { return };
+        let (host, port) = uri::split_host_port(via.sent_by);
+        ue.server = origin.destination;
+        if ue.via_host.as_deref() != Some(host) {
+            ue.via_host = Some(excerpt(host).into());
+        }
+        // Requests come to the port that it listens on, which need not be one that it sends from.
+        if let Some(port) =
+            digits(port).filter(|_| sip.method == Method::Register && uri::host_ip(host) == Some(endpoint.ip()))
+        {
+            self.add_endpoint(id, SocketAddr::new(endpoint.ip(), port));
+        }
+    }
+
+    /// Notes the response to a REGISTER, which `request` is the head of.
+    pub fn note_registration(&mut self, id: UeId, time: Timestamp, request: Option<&Sip>, response: &Sip) {
+        let Some(ue) = self.get_mut(id) else { return };
+        ue.was_offered_security |= response.headers.has(Name::SecurityServer);
+        let (Some(200..300), Some(request)) = (response.status(), request) else { return };
+        let expires = request.contact().and_then(|contact| contact.parameters.get("expires"));
+        ue.is_registered = expires.or(request.headers.get(Name::Expires)).and_then(digits::<u64>) != Some(0);
+        let uris = |name| response.headers.items(name).take(MAX_ALIASES).map(|item| Value::address(item).main);
+        ue.registration = Some(Registration {
+            time: ue.registration.as_ref().map_or(time, |first| first.time),
+            service_route: uris(Name::ServiceRoute).map(Box::from).collect(),
+            has_security_agreement: ue.was_offered_security || request.headers.has(Name::SecurityVerify),
+        });
+        uris(Name::PAssociatedUri).for_each(|identity| self.add_identity(id, identity));
+    }
+
+    pub fn dialog_ended(&mut self, dialog: &Dialog) {
+        if let Some(ue) = self.get_mut(dialog.ue) {
+            ue.dialogs.retain(|key| *key != dialog.key);
+            ue.session.take_if(|key| *key == dialog.key);
+        }
+    }
+
+    /// A UE that is to be forgotten.
+    pub fn next_idle(&mut self, now: Timestamp) -> Option<UeId> {
+        loop {
+            let is_too_full = self.all.len() > MAX_UES;
+            let id = self.rota.pop(now, is_too_full)?;
+            let Some(ue) = self.get(id) else { continue };
+            let limit = if ue.is_registered { REGISTERED_IDLE } else { UNREGISTERED_IDLE };
+            if is_too_full || (ue.dialogs.is_empty() && now.since(ue.last_seen) > limit) {
+                return Some(id);
+            }
+            self.rota.push(id, now);
+        }
+    }
+
+    pub fn remove(&mut self, id: UeId) -> Option<Ue> {
+        fn unlink<K: std::hash::Hash + Eq>(index: &mut HashMap<K, UeId>, key: K, id: UeId) {
+            if index.get(&key) == Some(&id) {
+                index.remove(&key);
+            }
+        }
+        let ue = *self.all.remove(&id)?;
+        ue.endpoints.iter().for_each(|&endpoint| unlink(&mut self.by_endpoint, endpoint, id));
+        ue.public_ids.iter().for_each(|known| unlink(&mut self.by_identity, (ue.ip(), address_of_record(known)), id));
+        unlink(&mut self.by_ip, ue.ip(), id);
+        Some(ue)
+    }
+
+    fn add_endpoint(&mut self, id: UeId, endpoint: SocketAddr) {
+        let Some(ue) = self.all.get_mut(&id) else { return };
+        if ue.endpoints.contains(&endpoint) || ue.endpoints.first().is_some_and(|first| first.ip() != endpoint.ip()) {
+            return;
+        }
+        if ue.endpoints.len() == MAX_ALIASES {
+            self.by_endpoint.remove(&ue.endpoints.remove(1));
+        }
+        ue.endpoints.push(endpoint);
+        self.by_endpoint.insert(endpoint, id);
+        self.by_ip.insert(endpoint.ip(), id);
+    }
+
+    fn add_identity(&mut self, id: UeId, identity: &str) {
+        let Some(ue) = self.all.get_mut(&id) else { return };
+        if ue.public_ids.len() < MAX_ALIASES && ue.public_ids.iter().all(|known| &**known != identity) {
+            ue.public_ids.push(identity.into());
+            self.by_identity.insert((ue.ip(), address_of_record(identity)), id);
+        }
+    }
+}
+
+/// The UE's end of a message, and the server's.
+pub fn ends(origin: &Origin, sender: Party) -> (SocketAddr, SocketAddr) {
+    match sender {
+        Party::Ue => (origin.source, origin.destination),
+        Party::Server => (origin.destination, origin.source),
+    }
+}
