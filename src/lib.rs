@@ -6,9 +6,12 @@ mod capture;
 mod cli;
 mod engine;
 mod live;
+mod pipeline;
 mod report;
 mod rules;
 mod security;
+mod validator;
 mod wire;
 
 pub use cli::run;
+pub use validator::{Error, Validator};

@@ -5,6 +5,7 @@ mod decode;
 mod manual;
 mod options;
 mod reading;
+mod rules;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -37,6 +38,7 @@ struct Cli {
 enum Command {
     Check(check::Args),
     Decode(decode::Args),
+    Rules(rules::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  mcxlint completions bash > ~/.local/share/bash-completion/completions/mcxlint")]
     Completions {
@@ -60,6 +62,7 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let outcome = match command {
         Command::Check(args) => check::run(args),
         Command::Decode(args) => decode::run(args),
+        Command::Rules(args) => rules::run(args),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::page(),
     };

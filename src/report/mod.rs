@@ -12,6 +12,7 @@ mod listing;
 mod output;
 mod privacy;
 mod record;
+mod rule_book;
 mod spool;
 mod tally;
 mod terminal;
@@ -27,6 +28,7 @@ pub use listing::{Listing, ListingStyle};
 pub use output::Output;
 pub use privacy::{Privacy, Scrubber};
 pub use record::{About, Source};
+pub use rule_book::RuleBook;
 pub use terminal::{printable, say};
 
 use self::record::{Ending, Record, Render};
