@@ -4,6 +4,7 @@ mod check;
 mod decode;
 mod manual;
 mod options;
+mod profile;
 mod reading;
 mod rules;
 
@@ -39,6 +40,7 @@ enum Command {
     Check(check::Args),
     Decode(decode::Args),
     Rules(rules::Args),
+    Profile(profile::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  mcxlint completions bash > ~/.local/share/bash-completion/completions/mcxlint")]
     Completions {
@@ -63,6 +65,7 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Decode(args) => decode::run(args),
         Command::Rules(args) => rules::run(args),
+        Command::Profile(args) => profile::run(args),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::page(),
     };

@@ -37,7 +37,7 @@ use testing::{Signal, Testing};
 use ues::Ues;
 
 use crate::capture::{Loss, Origin, Payload, Rtp, Timestamp};
-use crate::rules::{Evaluator, Kind, RuleSet, Value};
+use crate::rules::{Evaluator, Kind, RuleSet, Truth, Value};
 use crate::security::{Body, Message, Opened};
 use crate::wire::floor::Floor;
 use crate::wire::sip::{Sip, StartLine};
@@ -194,7 +194,8 @@ impl Engine {
         self.testing.conclude_ue(id, &mut context!(self), observer);
         if let Some(ue) = self.ues.remove(id).filter(|ue| ue.is_mcptt) {
             self.outlet.forget(&ue, observer);
-            observer.ue(ue.summary());
+            let judged = self.outlet.selection.includes(&ue) != Truth::False;
+            observer.ue(ue.summary(judged));
         }
     }
 

@@ -181,6 +181,8 @@ pub struct UeSummary {
     /// The public service identity that it sends requests to.
     pub service_id: Option<Arc<str>>,
     pub first_frame: FrameNumber,
+    /// False for a UE that `--ue` or the profile rules out.
+    pub judged: bool,
 }
 
 /// One UE's leg of a call.

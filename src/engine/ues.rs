@@ -100,7 +100,7 @@ impl Ue {
         }
     }
 
-    pub fn summary(self) -> UeSummary {
+    pub fn summary(self, judged: bool) -> UeSummary {
         UeSummary {
             id: self.id,
             name: self.name,
@@ -111,6 +111,7 @@ impl Ue {
             server: self.server,
             service_id: self.service_id,
             first_frame: self.first_frame,
+            judged,
         }
     }
 }

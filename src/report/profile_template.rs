@@ -1,0 +1,120 @@
+//! A commented profile, filled with what a capture shows.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use super::printable;
+use crate::engine::{Call, Finding, Learnt, Observer, TestRun, UeSummary};
+use crate::rules::{Fact, RuleSet, Scalar, Variable, VariableKind};
+
+/// The most UEs that are kept as candidates for user A.
+const MAX_UES: usize = 1024;
+/// The parameter that the first group call fills, when no test case was recognised.
+const GROUP: &str = "px_MCPTT_Group_A_ID";
+
+/// What the capture shows of each UE, by its name.
+#[derive(Default)]
+pub struct ProfileTemplate {
+    ues: BTreeMap<Arc<str>, Shown>,
+}
+
+#[derive(Default)]
+struct Shown {
+    ue: Option<UeSummary>,
+    learnt: Vec<Learnt>,
+    has_called: bool,
+}
+
+impl ProfileTemplate {
+    fn of(&mut self, name: &Arc<str>) -> Option<&mut Shown> {
+        (self.ues.len() < MAX_UES || self.ues.contains_key(name)).then(|| self.ues.entry(name.clone()).or_default())
+    }
+
+    /// User A is the first UE that ran a test case, or failing that made a call, or failing that was there.
+    fn user_a(&self) -> Option<(&UeSummary, &[Learnt])> {
+        let candidates = self.ues.values().filter_map(|shown| Some((shown.ue.as_ref()?, shown)));
+        let first = candidates.min_by_key(|(ue, shown)| (shown.learnt.is_empty(), !shown.has_called, ue.first_frame));
+        first.map(|(ue, shown)| (ue, &shown.learnt[..]))
+    }
+
+    pub fn has_ue(&self) -> bool {
+        self.user_a().is_some()
+    }
+
+    pub fn write(&self, rules: &RuleSet, out: &mut dyn Write) -> io::Result<()> {
+        let user_a = self.user_a();
+        writeln!(out, "# A profile for mcxlint. Every line is optional.")?;
+        if let Some((ue, _)) = user_a {
+            writeln!(out, "# Filled from the traffic of {} at {}.", printable(&ue.name), ue.address.ip())?;
+            writeln!(out, "# These are the values that were sent: check them against what was configured.")?;
+        }
+        writeln!(out, "format = 1\n")?;
+        writeln!(out, "# A parameter that is left out is learnt from its first use, and must then stay the same.")?;
+        writeln!(out, "# When user A is named, --test judges that UE alone.\n[parameters]")?;
+        for variable in &rules.variables {
+            let VariableKind::Parameter { is, default } = &variable.kind else { continue };
+            let shown = user_a.and_then(|(ue, learnt)| {
+                let fact = match is {
+                    Some(Fact::McpttId) => ue.mcptt_id.as_deref(),
+                    Some(Fact::PublicId) => ue.public_id.as_deref(),
+                    Some(Fact::ServiceId) => ue.service_id.as_deref(),
+                    _ => None,
+                };
+                fact.or_else(|| {
+                    learnt.iter().find(|learnt| learnt.parameter == variable.name).map(|learnt| &*learnt.value)
+                })
+            });
+            let mark = if shown.is_some() { "" } else { "# " };
+            let value = literal(variable, shown.or(default.as_deref()).unwrap_or(""));
+            writeln!(out, "\n# {}.\n{mark}{} = {value}", variable.about, variable.name)?;
+        }
+        let (ue, server) = user_a.map_or(("192.0.2.10".to_owned(), "192.0.2.1".to_owned()), |(ue, _)| {
+            (ue.address.ip().to_string(), ue.server.ip().to_string())
+        });
+        writeln!(out, "\n# Who is who, where the traffic misleads. An address may have a port.\n[roles]")?;
+        writeln!(out, "# ues = [\"{ue}\"]\n# servers = [\"{server}\"]")?;
+        writeln!(out, "\n# A waived rule is still counted, as info, and fails nothing.\n[waive]")?;
+        writeln!(out, "# \"mcptt-info/signed\" = \"Integrity protection is off in this trial\"")
+    }
+}
+
+/// The value as TOML.
+fn literal(variable: &Variable, value: &str) -> String {
+    match variable.scalar {
+        Scalar::Boolean => matches!(value, "true" | "1").to_string(),
+        Scalar::Number => value.parse::<i64>().unwrap_or(0).to_string(),
+        // A JSON string is a TOML string too.
+        _ => serde_json::Value::from(&*printable(value)).to_string(),
+    }
+}
+
+impl Observer for ProfileTemplate {
+    fn finding(&mut self, _: Finding) {}
+
+    fn test_run(&mut self, run: TestRun) {
+        let Some(shown) = self.of(&run.ue) else { return };
+        for learnt in run.learnt {
+            if shown.learnt.iter().all(|known| known.parameter != learnt.parameter) {
+                shown.learnt.push(learnt);
+            }
+        }
+    }
+
+    fn call(&mut self, call: Call) {
+        let Some(shown) = self.of(&call.ue) else { return };
+        shown.has_called = true;
+        let is_group_call = ["prearranged", "chat"].iter().any(|kind| call.kind.contains(kind));
+        if let Some(group) =
+            call.target.filter(|_| is_group_call && shown.learnt.iter().all(|known| &*known.parameter != GROUP))
+        {
+            shown.learnt.push(Learnt { parameter: GROUP.into(), value: group.to_string(), frame: call.first_frame });
+        }
+    }
+
+    fn ue(&mut self, ue: UeSummary) {
+        if let Some(shown) = ue.judged.then(|| self.of(&ue.name)).flatten() {
+            shown.ue.get_or_insert(ue);
+        }
+    }
+}
