@@ -1,5 +1,8 @@
 //! Text files that users write, as their editors and shells save them.
 
+/// What text that was pasted from a document or a web page has for a blank.
+const NO_BREAK_SPACE: char = '\u{a0}';
+
 /// Why a file is not text. It never quotes the file, which may hold keys.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum NotText {
@@ -11,7 +14,8 @@ pub enum NotText {
     Binary,
 }
 
-/// Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line end becomes LF.
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark. Every line end becomes LF, and every
+/// no-break space a blank.
 pub fn decode(bytes: &[u8]) -> Result<String, NotText> {
     let text = match bytes {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
@@ -20,27 +24,49 @@ pub fn decode(bytes: &[u8]) -> Result<String, NotText> {
         [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes)?,
         _ if bytes.contains(&0) => return Err(NotText::Binary),
-        _ => match str::from_utf8(bytes) {
-            Ok(text) => text.trim_start_matches('\u{feff}').to_owned(),
-            Err(error) => return Err(NotText::Utf8 { line: line_at(bytes, error.valid_up_to()) }),
-        },
+        _ => utf8(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes))?,
     };
     if text.contains('\0') {
         return Err(NotText::Binary);
     }
-    if !text.contains('\r') {
+    if !text.contains(['\r', NO_BREAK_SPACE]) {
         return Ok(text);
     }
     // The text may be a key file, so the copy that is left behind is wiped.
     let text = zeroize::Zeroizing::new(text);
-    let mut unix = String::with_capacity(text.len());
-    for (index, piece) in text.split('\r').enumerate() {
-        if index > 0 && !piece.starts_with('\n') {
-            unix.push('\n');
+    let mut plain = String::with_capacity(text.len());
+    plain.extend(text.char_indices().filter_map(|(at, character)| match character {
+        '\r' => (!text[at + 1..].starts_with('\n')).then_some('\n'),
+        NO_BREAK_SPACE => Some(' '),
+        _ => Some(character),
+    }));
+    Ok(plain)
+}
+
+/// A legacy code page cannot be told from the text, but in a comment it does not matter which it is.
+fn utf8(bytes: &[u8]) -> Result<String, NotText> {
+    let mut text = String::with_capacity(bytes.len());
+    for (index, line) in bytes.split_inclusive(|&byte| byte == b'\n').enumerate() {
+        let valid = line.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+        text.push_str(valid);
+        if valid.len() < line.len() {
+            ends_in_comment(valid).then(|| text.push('\n')).ok_or(NotText::Utf8 { line: index + 1 })?;
         }
-        unix.push_str(piece);
     }
-    Ok(unix)
+    Ok(text)
+}
+
+/// Whether the line has a `#` outside quotes.
+fn ends_in_comment(line: &str) -> bool {
+    let mut quote = None;
+    line.bytes().any(|byte| {
+        match (quote, byte) {
+            (None, b'"' | b'\'') => quote = Some(byte),
+            (Some(open), _) if open == byte => quote = None,
+            _ => {}
+        }
+        quote.is_none() && byte == b'#'
+    })
 }
 
 /// The number of the line that holds `offset`. The first is 1.
@@ -70,6 +96,12 @@ mod tests {
                 assert_eq!(decode(bytes).as_deref(), Ok("a = \"é\"\nb\nc\n"));
             }
         }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_passed_over_only_in_a_comment() {
+        assert_eq!(decode(b"a\xc2\xa0= 'b' # caf\xe9\r\nc").as_deref(), Ok("a = 'b' # caf\nc"));
+        assert_eq!(decode(b"a = '# caf\xe9'"), Err(NotText::Utf8 { line: 1 }));
     }
 
     #[test]

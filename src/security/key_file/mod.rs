@@ -69,7 +69,8 @@ impl Keys {
             own_format::read(&text, self).map_err(at_offset)
         } else {
             let kinds = "TOML with [[csk]] or [[kms]], a KMS response in XML, an NSS key log, Wireshark's esp_sa";
-            Err(error(None, format!("it is none of the known kinds: {kinds}")))
+            let at = text.find(first).unwrap_or(0);
+            Err(at_offset(Mistake::new(at, format!("this line begins none of the known kinds of file: {kinds}"))))
         }
     }
 }

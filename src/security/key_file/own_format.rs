@@ -149,9 +149,12 @@ impl<'t> Field<'t> {
     }
 
     fn number(&self) -> Result<u64, Mistake> {
-        let integer = self.value.get_ref().as_integer();
-        let number = integer.and_then(|integer| u64::from_str_radix(integer.as_str(), integer.radix()).ok());
-        number.ok_or_else(|| self.mistake("must be a whole number, without quotes or a sign"))
+        let number = match self.value.get_ref() {
+            DeValue::Integer(integer) => u64::from_str_radix(integer.as_str(), integer.radix()).ok(),
+            DeValue::String(digits) => digits.trim().parse().ok(),
+            _ => None,
+        };
+        number.ok_or_else(|| self.mistake("must be a whole number, and not negative"))
     }
 
     fn hex(&self, decode: fn(&str) -> Result<Secret, NotHex>) -> Result<Secret, Mistake> {
