@@ -62,6 +62,16 @@ impl Message {
         }
     }
 
+    /// Whether it is signalling that a step of the test calls for. Provisional responses are mostly optional.
+    pub fn is_due(&self) -> bool {
+        let is_signalling = match &self.content {
+            Content::Sip(sip) => !matches!(sip.start, Start::Status(100..200)),
+            Content::Floor(_) => true,
+            Content::Http(_) | Content::Rtp(_) | Content::KeepAlive => false,
+        };
+        is_signalling && self.step.starts_with(|first: char| first.is_ascii_digit())
+    }
+
     pub fn as_sip(&self) -> Option<&Sip> {
         match &self.content {
             Content::Sip(sip) => Some(sip),

@@ -42,6 +42,6 @@ pub use lab::{Dialog, Lab, Session, Subscription, demand};
 pub use message::{Body, Content, ContentId, Headers, Message, Part, Payload, Side, Signature, Sip, Start};
 pub use random::Random;
 pub use scripts::{Script, script, scripts};
-pub use sdp::Sdp;
+pub use sdp::{KEY_LINE, Sdp};
 pub use trace::{Capture, Trace};
 pub use xml::{Attribute, Element, Embedded, Seal};

@@ -3,4 +3,16 @@
 #[path = "../builder/mod.rs"]
 mod builder;
 
+mod alter;
+mod cases;
+mod product;
+mod report;
+mod variation;
+
+mod conforming;
+mod every_row;
+mod evidence;
+mod faults;
 mod second_opinion;
+mod spellings;
+mod surroundings;

@@ -30,6 +30,8 @@ pub struct Lab {
     pub random: Random,
     /// Bits that the server adds to each Floor Indicator, such as multi-talker.
     pub indicator_bits: u16,
+    /// Other business of the UE, done before each step.
+    pub interlude: Option<fn(&mut Lab)>,
     step: &'static str,
     now: Duration,
     counters: floor::Counters,
@@ -45,6 +47,7 @@ impl Lab {
             session: None,
             random,
             indicator_bits: 0,
+            interlude: None,
             step: "preamble",
             now: Duration::ZERO,
             counters: floor::Counters::default(),
@@ -57,6 +60,13 @@ impl Lab {
 
     /// Labels the messages from here on.
     pub fn step(&mut self, step: &'static str) -> &mut Self {
+        if let (Some(interlude), Some(last)) = (self.interlude, self.messages.last()) {
+            // It comes before any wait, so that it falls into the time in which a test expects silence.
+            let pause = self.now - last.time;
+            (self.step, self.now) = ("interlude", last.time);
+            interlude(self);
+            self.now += pause;
+        }
         self.step = step;
         self
     }

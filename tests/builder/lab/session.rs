@@ -120,6 +120,19 @@ impl Lab {
         self.send_sip(by, &refusal).send_sip(by.other(), &ack)
     }
 
+    /// The UE gives up its INVITE (RFC 3261 clause 9).
+    pub fn cancel(&mut self, invite: &Sip) -> &mut Self {
+        let trying = self.session_response(Side::Server, invite, 100);
+        let mut cancel = Sip::request("CANCEL", invite.clone().uri());
+        let kept = |name: &str| ["Via", "Max-Forwards", "Route", "From", "To", "Call-ID"].contains(&name);
+        cancel.headers.0 = invite.headers.0.iter().filter(|(name, _)| kept(name)).cloned().collect();
+        cancel.headers.add("CSeq", format!("{} CANCEL", self.session().dialog.ue.cseq));
+        let ok = self.session_response(Side::Server, &cancel, 200);
+        self.send_sip(Side::Server, &trying).wait(1.0).send_sip(Side::Ue, &cancel).send_sip(Side::Server, &ok);
+        self.refuse(Side::Server, invite, 487, "").last("487 to INVITE").sip().headers.remove("Warning");
+        self
+    }
+
     /// Table 5.3A.6.3-1. An upgrade asks for the floor, and gets it.
     pub fn modify_co(&mut self, urgency: Urgency) -> &mut Self {
         let cancelled = self.change_urgency(urgency);

@@ -3,6 +3,7 @@
 mod chat_calls;
 mod first_six;
 mod group_calls;
+mod ordinary;
 mod private_calls;
 
 use super::{Lab, Setup, Trace};
@@ -37,6 +38,7 @@ const REGISTRY: &[&[Script]] = &[
     group_calls::SCRIPTS,
     chat_calls::SCRIPTS,
     private_calls::SCRIPTS,
+    ordinary::SCRIPTS,
 ];
 
 pub fn scripts() -> impl Iterator<Item = Script> {

@@ -1,0 +1,164 @@
+//! The UE fails only on proof. What the tap lost, or the server did, leaves the verdict inconclusive.
+
+use std::time::Duration;
+
+use crate::builder::{Capture, Content, Message, Script, Setup, Side, Start, Trace};
+use crate::cases::{for_each, is_taken, test_scripts};
+use crate::product::Check;
+use crate::report::Verdict::{Fail, Inconclusive, Pass};
+use crate::report::{Finding, ensure};
+
+/// The messages of a kind that this run tries.
+fn indices(script: &Script, trace: &Trace, wanted: impl Fn(&Message) -> bool) -> Vec<usize> {
+    (0..trace.messages.len()).filter(|at| wanted(&trace.messages[*at]) && is_taken(script, at)).collect()
+}
+
+fn describe(name: &str, trace: &Trace, at: usize) -> String {
+    let message = &trace.messages[at];
+    format!("{name} over {:?}, {} of step {}", trace.ue.setup.transport, message.name(), message.step)
+}
+
+/// Both connections stay up and idle for longer than any transaction lasts.
+fn linger(trace: &mut Trace) {
+    let last = trace.messages.last().unwrap().clone();
+    for (from, seconds) in [(Side::Ue, 40), (Side::Server, 41)] {
+        let time = last.time + Duration::from_secs(seconds);
+        trace.messages.push(Message { from, time, content: Content::KeepAlive, ..last.clone() });
+    }
+}
+
+#[test]
+fn a_reply_that_the_ue_leaves_out_on_gapless_tcp_fails() {
+    for_each(test_scripts(), |(script, test), faults| {
+        let plain = script.play(Setup::default());
+        let is_reply = |message: &Message| {
+            let name = message.name();
+            message.from == Side::Ue && message.is_due() && (name == "ACK" || name.contains(" to "))
+        };
+        for at in indices(&script, &plain, is_reply) {
+            let mut trace = plain.clone();
+            if trace.messages.remove(at).name().ends_with("to INVITE") {
+                trace.messages.truncate(at);
+            }
+            linger(&mut trace);
+            let report = Check::of(&trace).test(test).run(&trace.capture());
+            let outcome = report.has_verdict(test, &[Fail]).and_then(|()| {
+                let (run, step) = (report.run(test)?, plain.messages[at].step);
+                ensure(run.steps.iter().any(|known| known.step == step && known.verdict == Fail), || run.to_string())?;
+                let blamed = report.findings.iter().any(|finding| finding.is_error() && finding.party() == Side::Ue);
+                ensure(blamed, || "no error says why".to_owned())
+            });
+            faults.note(describe(script.name, &plain, at), outcome);
+        }
+    });
+}
+
+#[test]
+fn a_message_that_the_tap_lost_is_never_held_against_anybody() {
+    for_each(test_scripts(), |(script, test), faults| {
+        for plain in [Setup::default(), Setup::udp()].map(|setup| script.play(setup)) {
+            let octets = plain.encode();
+            for at in indices(&script, &plain, |message| !matches!(message.content, Content::Rtp(_))) {
+                let mut trace = plain.clone();
+                trace.messages[at].lost = true;
+                let report = Check::of(&trace).test(test).run(&Capture::of(&trace.frame(&octets)));
+                let was_to_be_judged = plain.messages[at].is_due() && plain.messages[at].from == Side::Ue;
+                let allowed = if was_to_be_judged { &[Inconclusive][..] } else { &[Inconclusive, Pass] };
+                let outcome = report.has_no(Finding::is_error).and(report.has_verdict(test, allowed));
+                faults.note(describe(script.name, &plain, at), outcome);
+            }
+        }
+    });
+}
+
+#[test]
+fn dropping_any_one_frame_never_blames_the_ue() {
+    for_each(test_scripts(), |(script, test), faults| {
+        for trace in [Setup::default(), Setup::udp()].map(|setup| script.play(setup)) {
+            let all = trace.packets();
+            for at in (0..all.len()).filter(|at| is_taken(&script, at)) {
+                let mut packets = all.clone();
+                let carried = packets.remove(at).message.map_or("TCP".to_owned(), |index| trace.messages[index].name());
+                let capture = Capture::of(&packets);
+                let named = Check::of(&trace).test(test).run(&capture).spares_the_ue();
+                let outcome = named.and_then(|()| Check::of(&trace).without_profile().run(&capture).spares_the_ue());
+                faults.note(
+                    format!("{} over {:?}, frame {} ({carried})", script.name, trace.ue.setup.transport, at + 1),
+                    outcome,
+                );
+            }
+        }
+    });
+}
+
+#[test]
+fn a_capture_that_ends_early_is_inconclusive() {
+    for_each(test_scripts(), |(script, test), faults| {
+        let trace = script.play(Setup::default());
+        let packets = trace.packets();
+        let last_judged =
+            trace.messages.iter().rposition(|message| message.is_due() && message.from == Side::Ue).unwrap();
+        for at in indices(&script, &trace, Message::is_due).into_iter().filter(|at| *at <= last_judged) {
+            // All of the message but its last frame is there.
+            let end = packets.iter().rposition(|packet| packet.message == Some(at)).unwrap();
+            let report = Check::of(&trace).test(test).run(&Capture::of(&packets[..end]));
+            let outcome = report.has_no(Finding::is_error).and(report.has_verdict(test, &[Inconclusive]));
+            faults.note(describe(script.name, &trace, at), outcome);
+        }
+    });
+}
+
+#[test]
+fn a_refusal_by_the_server_is_inconclusive() {
+    for_each(test_scripts(), |(script, test), faults| {
+        let plain = script.play(Setup::default());
+        let last_judged =
+            plain.messages.iter().rposition(|message| message.is_due() && message.from == Side::Ue).unwrap();
+        let accepts =
+            |message: &Message| message.from == Side::Server && message.is_due() && message.name().starts_with("200");
+        for at in indices(&script, &plain, accepts).into_iter().filter(|at| *at < last_judged) {
+            let mut trace = plain.clone();
+            trace.messages.truncate(at + 1);
+            let refusal = trace.messages[at].sip();
+            let is_invite = refusal.name() == "200 to INVITE";
+            refusal.start = Start::Status(403);
+            refusal.body.parts.clear();
+            refusal.headers.0.retain(|(name, _)| ["Via", "From", "To", "Call-ID", "CSeq"].contains(&name.as_str()));
+            if is_invite {
+                // The ACK of a refusal belongs to the INVITE's transaction (RFC 3261 clause 17.1.1.3).
+                let mut invite =
+                    plain.messages[..at].iter().rfind(|message| message.name() == "INVITE").unwrap().clone();
+                let mut ack = plain.messages[at..].iter().find(|message| message.name() == "ACK").unwrap().clone();
+                ack.sip().uri().clone_from(invite.sip().uri());
+                ack.sip().headers.set("Via", invite.sip().headers.get("Via").unwrap());
+                trace.messages.push(ack);
+            }
+            linger(&mut trace);
+            let report = Check::of(&trace).test(test).run(&trace.capture());
+            faults.note(
+                describe(script.name, &plain, at),
+                report.spares_the_ue().and(report.has_verdict(test, &[Inconclusive])),
+            );
+        }
+    });
+}
+
+#[test]
+fn a_server_that_falls_silent_is_inconclusive() {
+    for_each(test_scripts(), |(script, test), faults| {
+        let plain = script.play(Setup::default());
+        let last_judged =
+            plain.messages.iter().rposition(|message| message.is_due() && message.from == Side::Ue).unwrap();
+        let is_servers = |message: &Message| message.from == Side::Server && message.is_due();
+        for at in indices(&script, &plain, is_servers).into_iter().filter(|at| *at < last_judged) {
+            let mut trace = plain.clone();
+            trace.messages.truncate(at);
+            linger(&mut trace);
+            let report = Check::of(&trace).test(test).run(&trace.capture());
+            faults.note(
+                describe(script.name, &plain, at),
+                report.spares_the_ue().and(report.has_verdict(test, &[Inconclusive])),
+            );
+        }
+    });
+}
