@@ -46,7 +46,7 @@ fn is_about_location(text: &str) -> bool {
 
 /// Whether the engine describes a value, such as `absent`, and does not quote it.
 fn is_description(actual: &str) -> bool {
-    ["", "absent", "present", "empty", "encrypted", "not encrypted", "in clear"].contains(&actual)
+    ["", "\"\"", "absent", "not visible", "encrypted"].contains(&actual) || actual.ends_with("(secret)")
 }
 
 pub struct Scrubber {
@@ -92,7 +92,7 @@ impl Scrubber {
     pub(super) fn rows(&mut self, rows: &[RowResult]) -> Vec<RowResult> {
         let mut rows = rows.to_vec();
         for row in &mut rows {
-            self.comparison(&[&row.rule], &mut row.expected, &mut row.actual);
+            self.comparison(&row.rule, &mut row.expected, &mut row.actual);
         }
         rows
     }
@@ -100,17 +100,17 @@ impl Scrubber {
     pub fn finding(&mut self, finding: &mut Finding) {
         self.addresses([&mut finding.from, &mut finding.to]);
         self.names([&mut finding.ue]);
-        self.comparison(&[&finding.rule, &finding.message], &mut finding.expected, &mut finding.actual);
+        self.comparison(&finding.rule, &mut finding.expected, &mut finding.actual);
         self.prose([&mut finding.message, &mut finding.label]);
         if self.privacy.redact {
             finding.waived.iter_mut().for_each(|reason| self.shared(reason, Voice::Prose));
         }
     }
 
-    /// A bare value does not show what it is, but the `subject` that it was judged under does.
-    fn comparison(&mut self, subject: &[&str], expected: &mut String, actual: &mut String) {
-        let is_about = |test: fn(&str) -> bool| !is_description(actual) && subject.iter().any(|text| test(text));
-        if !self.privacy.show_secrets && is_about(secrets::is_about_secret) {
+    /// A bare value does not show what it is, but the rule that it was judged under does.
+    fn comparison(&mut self, rule: &str, expected: &mut String, actual: &mut String) {
+        let is_about = |test: fn(&str) -> bool| !is_description(actual) && test(rule);
+        if !self.privacy.show_secrets && is_about(secrets::names_secret) {
             SECRET.clone_into(actual);
         } else if self.privacy.redact && is_about(is_about_location) {
             PLACE.clone_into(actual);
@@ -207,7 +207,7 @@ mod tests {
         let mut scrubber = Scrubber::new(Privacy::default());
         let mut shown = |actual: &str| {
             let mut actual = actual.to_owned();
-            scrubber.comparison(&["table/mcptt-access-token"], &mut String::new(), &mut actual);
+            scrubber.comparison("table/mcptt-access-token", &mut String::new(), &mut actual);
             actual
         };
         assert_eq!([shown("t0ken"), shown("absent")], [SECRET, "absent"]);

@@ -41,13 +41,13 @@ pub fn is_secret_element(name: &str) -> bool {
     ELEMENTS.iter().any(|secret| secret.eq_ignore_ascii_case(name))
 }
 
-/// Whether a rule's ID or wording shows that the value which it judges is a secret as a whole.
-pub fn is_about_secret(text: &str) -> bool {
-    text.contains("access-token") || text.contains("access token")
+/// Whether a rule's ID shows that the value which it judges is a secret as a whole.
+pub fn names_secret(rule: &str) -> bool {
+    rule.contains("access-token")
 }
 
 /// Where the secrets are, in order. Each range begins and ends beside an ASCII character or an end of the text.
-pub fn find(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
+fn find(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
     // Finding no match is much cheaper than getting ready to capture one.
     let matches = SECRET.is_match(text).then(|| SECRET.captures_iter(text));
     matches.into_iter().flatten().filter_map(|groups| Some(groups.iter().skip(1).flatten().next()?.range()))
@@ -61,6 +61,12 @@ pub fn mask(text: &str, mask: &str) -> Option<String> {
         done = secret.end;
     }
     (done > 0).then(|| masked + text.get(done..).unwrap_or(""))
+}
+
+/// Overwrites each secret with zeros, which keeps lengths right and is valid as a token, hex and base64.
+pub fn blank(message: &mut [u8]) {
+    let secrets: Vec<_> = find(message).collect();
+    secrets.into_iter().for_each(|secret| message[secret].fill(b'0'));
 }
 
 #[cfg(test)]
