@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::net::IpAddr;
 
-use anstyle::AnsiColor;
+use anstyle::{AnsiColor, Style};
 
 use super::decoded::{Decoded, Field, Part, Protocol};
 use super::terminal::{BOLD, DIM, Palette, printable, say, severity_style, word};
@@ -15,6 +15,7 @@ use crate::engine::{Call, Finding, Observer, Party, Seen, Severity, Summary, Tes
 const ARROW: usize = 38;
 /// The room for an address beside an arrow. A longer one pushes its own line.
 const ADDRESS: usize = 15;
+const HEADING: Style = AnsiColor::Cyan.on_default();
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ListingStyle {
@@ -129,6 +130,9 @@ fn in_full(message: &Decoded, seconds: f64, palette: Palette, out: &mut dyn Writ
         format!("frame {}, {seconds:.3} s, {from} -> {to}, {transport}, {}{again}", message.frame, message.label);
     writeln!(out, "{}\n  {}", palette.paint(BOLD, &head), printable(&message.start_line))?;
     content(&message.fields, &message.parts, "  ", palette, out)?;
+    for mikey in &message.mikey {
+        writeln!(out, "  {} {}", palette.paint(HEADING, "[MIKEY]"), printable(mikey))?;
+    }
     for defect in &message.defects {
         writeln!(out, "  {}: {}", palette.paint(severity_style(Severity::Error), "defect"), printable(defect))?;
     }
@@ -142,18 +146,14 @@ fn content(fields: &[Field], parts: &[Part], indent: &str, palette: Palette, out
     for field in fields {
         writeln!(out, "{indent}{}: {}", printable(&field.name), printable(&field.value))?;
     }
-    let heading = AnsiColor::Cyan.on_default();
     for part in parts {
         let signature = part.signature.map(|state| format!(", signature {state}")).unwrap_or_default();
-        writeln!(out, "{indent}{}", palette.paint(heading, &format!("[{}{signature}]", part.media_type)))?;
+        writeln!(out, "{indent}{}", palette.paint(HEADING, &format!("[{}{signature}]", part.media_type)))?;
         for line in part.text.lines() {
             writeln!(out, "{indent}  {}", printable(&line.replace('\t', "  ")))?;
         }
-        for mikey in &part.mikey {
-            writeln!(out, "{indent}  {} {}", palette.paint(heading, "[MIKEY]"), printable(mikey))?;
-        }
         for entry in &part.entries {
-            writeln!(out, "{indent}  {}", palette.paint(heading, &format!("[in the entry {}]", entry.uri)))?;
+            writeln!(out, "{indent}  {}", palette.paint(HEADING, &format!("[in the entry {}]", entry.uri)))?;
             content(&entry.fields, &entry.parts, &format!("{indent}    "), palette, out)?;
         }
     }

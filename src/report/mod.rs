@@ -27,11 +27,12 @@ pub use files::Files;
 pub use html::{LivePage, Resource};
 pub use listing::{Listing, ListingStyle};
 pub use output::Output;
+pub use privacy::secrets::blank as blank_secrets;
 pub use privacy::{Privacy, Scrubber};
 pub use profile_template::ProfileTemplate;
 pub use record::{About, Source};
 pub use rule_book::RuleBook;
-pub use terminal::{printable, say};
+pub use terminal::{counted, joined, printable, say, word};
 
 use self::record::{Ending, Record, Render};
 use self::tally::Tally;

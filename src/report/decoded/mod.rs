@@ -10,11 +10,10 @@ use super::privacy::Privacy;
 use super::terminal::joined;
 use crate::capture::{FrameNumber, Timestamp, Transport};
 use crate::engine::{CallNumber, Party, Seen, UeId};
-use crate::security::{self, Body, Content, KeyId, Message, Signature};
+use crate::security::{self, Body, Content, Message, Signature};
 use crate::wire::DefectKind;
 use crate::wire::floor::Floor;
 use crate::wire::header::Headers;
-use crate::wire::mikey::Mikey;
 
 #[derive(Debug, Serialize)]
 pub struct Decoded {
@@ -39,6 +38,9 @@ pub struct Decoded {
     pub fields: Vec<Field>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub parts: Vec<Part>,
+    /// A line for each MIKEY message in it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub mikey: Vec<String>,
     /// What is wrong with its syntax or its protection.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub defects: Vec<String>,
@@ -80,8 +82,6 @@ pub struct Part {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signature: Option<&'static str>,
     pub text: String,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub mikey: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub entries: Vec<Entry>,
 }
@@ -145,6 +145,7 @@ impl Decoded {
             call: seen.call,
             retransmission: seen.is_retransmission,
             earlier_frames: seen.earlier_frames.to_vec(),
+            mikey: opened.exchanges.iter().map(|exchange| exchange.describe(privacy.show_secrets)).collect(),
             defects: defects.chain(opened.faults.iter().map(|fault| fault.detail.clone())).collect(),
             protocol,
             label,
@@ -201,7 +202,6 @@ impl BodyReader {
                 Signature::Broken => Some("broken"),
             },
             text: self.text(part),
-            mikey: part.mikey.iter().map(mikey_line).collect(),
             entries: part.entries.iter().map(entry).collect(),
         }
     }
@@ -220,26 +220,4 @@ impl BodyReader {
             (_, None) => format!("({} octets)", bytes.len()),
         }
     }
-}
-
-fn mikey_line(mikey: &Mikey) -> String {
-    let mut words = vec![format!("I_MESSAGE with key {}", KeyId(mikey.csb_id))];
-    for identity in mikey.identities {
-        // RFC 6043 6.6 and RFC 6509 4.4.
-        let role = match identity.role {
-            1 => "initiator".to_owned(),
-            2 => "responder".to_owned(),
-            6 => "initiator's KMS".to_owned(),
-            7 => "responder's KMS".to_owned(),
-            other => format!("role {other}"),
-        };
-        words.push(match str::from_utf8(identity.data) {
-            Ok(name) => format!("{role} {name}"),
-            Err(_) => format!("{role} 0x{}", hex::encode(identity.data)),
-        });
-    }
-    words.extend(mikey.rand.map(|rand| format!("RAND of {} octets", rand.len())));
-    words.extend(mikey.sakke.map(|sakke| format!("SAKKE with ID scheme {}", sakke.id_scheme)));
-    words.push(if mikey.signature.is_some() { "signed" } else { "not signed" }.to_owned());
-    joined(words)
 }

@@ -67,6 +67,7 @@ impl Scrubber {
         if let Protocol::Sip { call_id, .. } = &mut message.protocol {
             self.text(call_id, Voice::Wire);
         }
+        self.prose(&mut message.mikey);
         self.prose(message.defects.iter_mut().chain(&mut message.unopened).chain([&mut message.label]));
         message
     }
@@ -80,7 +81,6 @@ impl Scrubber {
             }
         }
         for part in parts {
-            part.mikey.iter_mut().for_each(|line| self.text(line, Voice::Wire));
             self.text(&mut part.text, Voice::Wire);
             for entry in &mut part.entries {
                 self.text(&mut entry.uri, Voice::Wire);

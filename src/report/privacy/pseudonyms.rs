@@ -12,6 +12,9 @@ use regex::{Captures, Regex};
 /// The most names that are told apart. All later ones get the number 0.
 pub const MAX_NAMES: usize = 1 << 20;
 
+/// The longest line that is searched for names. The rest is left out: the search is quadratic at its worst.
+pub const MAX_LINE: usize = 4096;
+
 /// Reserved ranges, which no capture holds: 240.0.0.0/4 (RFC 1112) and 100::/64 (RFC 6666).
 const FIRST_V4: Ipv4Addr = Ipv4Addr::new(240, 0, 0, 0);
 const FIRST_V6: Ipv6Addr = Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 0);
@@ -35,7 +38,7 @@ static NAME: LazyLock<Regex> = LazyLock::new(|| {
         r#"(?:^[\w-]+:|^|,) *(?<name2>[^\s"<>,;:=][^"<>,;:=]*?)\s*<(?:sips?|tel):"#,
         r"<(?:[\w.-]+:)?(?:display-text|display-name|note)\b[^>]*>(?<name3>[^<]+)",
         r"(?m:^(?:subject:|s:|organization:|call-info:|[sep]=) *(?<name4>[^\s-].*))",
-        r#"(?:cell-id[\w-]*|cgi-3gpp|sai-3gpp|ci-3gpp2[\w-]*|node-id|-location)=(?<place>"[^"]*"|[^\s;,]+)"#,
+        r#"[\w-]*(?:cell-id[\w-]*|cgi-3gpp|sai-3gpp|ci-3gpp2[\w-]*|node-id|-location)=(?<place>"[^"]*"|[^\s;,]+)"#,
         r"\b(?:ECGI|tracking area|PLMN|MBMS service area|MBSFN area|coordinates|altitude|type \d+) (?<place2>(?:[0-9a-f]{2})+)\b",
         r"\bgeo:(?<place3>[\d.,-]+)",
         r#"(?:\btel:|\busername="|(?m:^o=))(?<user>[^\s@<>"',;-][^\s@<>"',;]*)(?:[\s<>"',;]|$)"#,
@@ -44,7 +47,7 @@ static NAME: LazyLock<Regex> = LazyLock::new(|| {
         ),
         &format!(r"(?<id>{USER})@(?<at2>{HOST})"),
         &format!(
-            r#"(?:SIP/2\.0/\w+ +|\bIN IP[46] |\b(?:realm|maddr|received)="?|^host: |^warning: \d+ |KMS )(?<host>[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*|{HOST})"#
+            r#"(?:SIP/2\.0/\w+ +|\bIN IP[46] |\b(?:realm|maddr|received)="?|^host: |^warning: \d+ )(?<host>[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*|{HOST})"#
         ),
         // Base64 and hex can hold anything: a MIKEY message names both its ends.
         r"(?<data>[a-z0-9+/]{48,}=*|\b0x[0-9a-f]{10,})",
@@ -96,6 +99,12 @@ impl Pseudonyms {
 
     /// None when there is nothing to replace.
     pub fn replace(&mut self, text: &str, voice: Voice) -> Option<String> {
+        if text.len() > MAX_LINE {
+            // Half a name would not be recognised, so the cut is between words.
+            let end = text.as_bytes()[..MAX_LINE].iter().rposition(|byte| b" <>".contains(byte)).unwrap_or(0);
+            let start = self.replace(&text[..end], voice).unwrap_or_else(|| text[..end].to_owned());
+            return Some(start + if text.ends_with('\n') { "…\n" } else { "…" });
+        }
         let (mut out, mut done) = (String::new(), 0);
         while let Some(groups) = NAME.captures_at(text, done) {
             // What follows the last group only had to be there, and is read again.

@@ -8,7 +8,6 @@ function contentLines(fields, parts = [], depth = 0) {
   const partLines = (part) => [
     line(`${part.media_type || "body"}${part.signature ? ` · signature ${part.signature}` : ""}`, "part"),
     ...part.text.split("\n").map((text) => line(text, SIGNATURE_PART.test(part.media_type) ? "quiet" : "")),
-    ...(part.mikey ?? []).map((text) => line(text)),
     ...(part.entries ?? []).flatMap((entry) => [
       line(`in the entry ${entry.uri}`, "part"),
       ...contentLines(entry.fields, entry.parts, depth + 1),
@@ -61,6 +60,7 @@ function drawMessage() {
   if (!message) return fill($("message"));
   const findings = findingsOf(message, ladder.messages);
   const lines = [{ text: message.start_line, style: "start", depth: 0 }, ...contentLines(message.fields, message.parts)];
+  if (message.mikey) lines.push(...contentLines([], [{ media_type: "MIKEY", text: message.mikey.join("\n") }]));
   findings.forEach((finding) => markOffence(lines, finding));
   const route = `Frame ${message.frame} · ${message.from} → ${message.to} · ${message.transport.toUpperCase()}`;
   fill($("message"),
