@@ -2,6 +2,7 @@
 
 mod check;
 mod decode;
+mod extract;
 mod manual;
 mod options;
 mod profile;
@@ -39,6 +40,7 @@ struct Cli {
 enum Command {
     Check(check::Args),
     Decode(decode::Args),
+    Extract(extract::Args),
     Rules(rules::Args),
     Profile(profile::Args),
     /// Print a completion script for a shell
@@ -64,6 +66,7 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let outcome = match command {
         Command::Check(args) => check::run(args),
         Command::Decode(args) => decode::run(args),
+        Command::Extract(args) => extract::run(args),
         Command::Rules(args) => rules::run(args),
         Command::Profile(args) => profile::run(args),
         Command::Completions { shell } => manual::completions(shell),

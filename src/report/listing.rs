@@ -100,6 +100,10 @@ impl Observer for Listing {
     fn call(&mut self, _: Call) {}
 
     fn ue(&mut self, _: UeSummary) {}
+
+    fn is_closed(&self) -> bool {
+        self.output.is_closed()
+    }
 }
 
 /// The UE is on the left. Where nobody is known to be one, the lower address is.

@@ -89,6 +89,7 @@ pub struct Report {
     channels: Vec<Channel>,
     live_page: Option<LivePage>,
     wants_messages: bool,
+    pace: Pace,
 }
 
 struct Channel {
@@ -107,6 +108,7 @@ impl Report {
             scrubber: Scrubber::new(options.privacy),
             tally: Tally::default(),
             live_page: None,
+            pace: options.pace,
             // Names are learnt from the messages, so that the pseudonyms are the same in every format.
             wants_messages: options.privacy.redact || destinations.iter().any(|to| to.format == Format::Html),
             about,
@@ -140,11 +142,6 @@ impl Report {
             self.scrubber.summary(&mut summary);
             page.update(&Ending::new(&self.about, &summary, &self.tally));
         }
-    }
-
-    /// Whether nobody reads any output any more.
-    pub fn is_closed(&self) -> bool {
-        self.live_page.is_none() && self.channels.iter().all(|channel| channel.output.is_closed())
     }
 
     /// Completes every output that can be completed, and returns the first error.
@@ -229,5 +226,11 @@ impl Observer for Report {
 
     fn delay(&mut self, delay: &Delay) {
         self.publish(Record::Delay(delay));
+    }
+
+    /// A file is read to its end all the same: the exit code is about the whole of it.
+    fn is_closed(&self) -> bool {
+        let is_unread = self.live_page.is_none() && self.channels.iter().all(|channel| channel.output.is_closed());
+        is_unread && self.pace != Pace::File
     }
 }

@@ -1,0 +1,141 @@
+//! `mcxlint extract`: one call or one UE as a small pcapng, with its findings as packet comments.
+//!
+//! The messages are written into fresh frames. Leaving segments out of a shared TCP connection would make gaps,
+//! and a TLS record cannot be opened without all those before it.
+
+mod choice;
+mod frames;
+mod selection;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, Cursor};
+use std::path::PathBuf;
+
+use self::choice::Chooser;
+use self::selection::Selection;
+use super::options::SetupOptions;
+use super::{Result, reading};
+use crate::capture::Input;
+use crate::engine::{Call, Finding, Observer, TestRun, UeSummary};
+use crate::pipeline::Settings;
+use crate::report::{Exit, Output, Privacy, Scrubber, counted, joined, say};
+
+const EXAMPLES: &str = "\
+Examples:
+  mcxlint extract trial.pcap --call 17 --keys keys.toml --output call.pcapng
+  mcxlint extract trial.pcap --ue sip:alice@example.org --output alice.pcapng";
+
+/// Write one call or one UE as a small pcapng, with its findings as packet comments
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, group(clap::ArgGroup::new("what").required(true).multiple(true)))]
+pub struct Args {
+    /// pcap or pcapng files, which are merged by time; - is standard input
+    #[arg(required = true, value_name = "CAPTURE")]
+    captures: Vec<PathBuf>,
+    /// The call's number in a report, or its SIP Call-ID
+    #[arg(long, value_name = "ID", group = "what")]
+    call: Option<String>,
+    /// The UE's address, with or without a port, or its identity
+    #[arg(long, value_name = "ADDRESS|URI", group = "what")]
+    ue: Option<String>,
+    /// Comment with the findings of this test case. May be repeated
+    #[arg(long = "test", value_name = "ID")]
+    tests: Vec<String>,
+    #[command(flatten)]
+    setup: SetupOptions,
+    /// The pcapng file to write; - is standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: PathBuf,
+    /// Keep credentials and access tokens that were sent in clear, which are otherwise overwritten
+    #[arg(long)]
+    show_secrets: bool,
+}
+
+pub fn run(args: Args) -> Result<Exit> {
+    let settings = Settings { tests: args.tests, ..args.setup.settings()? };
+    let mut output = Output::create(Some(&args.output), &mut args.setup.files(&args.captures))?;
+    let captures = Rereadable::new(&args.captures)?;
+
+    let mut chooser = Chooser::new(args.call.as_deref(), args.ue.as_deref());
+    reading::run(captures.open()?, &settings, None, &mut chooser, false)?;
+    let mut selection = Selection::gather(captures.open()?, &settings, chooser.finish()?)?;
+
+    let mut scrubber = Scrubber::new(Privacy { show_secrets: args.show_secrets, redact: false });
+    selection.findings.iter_mut().for_each(|finding| scrubber.finding(finding));
+    let pcapng = frames::write(&selection, args.show_secrets)?;
+    output.attempt(|out| out.write_all(&pcapng));
+
+    let mut difference = Difference::default();
+    selection.findings.iter().for_each(|finding| difference.count(finding, -1));
+    reading::run(Input::from_reader("the extract", Cursor::new(pcapng))?, &settings, None, &mut difference, false)?;
+    output.commit()?;
+
+    let (messages, findings) = (counted(selection.messages(), "message"), selection.findings.len() as u64);
+    say(format_args!("wrote {messages} and {} to {}", counted(findings, "finding"), args.output.display()));
+    difference.warn();
+    Ok(Exit::Pass)
+}
+
+/// The captures, with each pipe copied to a temporary file so that it can be read twice.
+struct Rereadable {
+    paths: Vec<PathBuf>,
+    /// Removed when it is dropped.
+    _copies: Vec<tempfile::NamedTempFile>,
+}
+
+impl Rereadable {
+    fn new(captures: &[PathBuf]) -> Result<Self> {
+        let (mut paths, mut copies) = (captures.to_vec(), Vec::new());
+        for path in &mut paths {
+            let (name, mut pipe): (_, Box<dyn io::Read>) = match () {
+                () if reading::is_stdin(path) => ("standard-input", Box::new(io::stdin())),
+                () if path.exists() && !path.is_file() && !path.is_dir() => ("pipe", Box::new(File::open(&path)?)),
+                () => continue,
+            };
+            let copy = tempfile::NamedTempFile::with_prefix(format!("mcxlint-{name}-"))
+                .and_then(|mut copy| io::copy(&mut pipe, &mut copy).map(|_| copy))
+                .map_err(|error| format!("cannot copy {} to a temporary file (TMPDIR): {error}", path.display()))?;
+            *path = copy.path().to_owned();
+            copies.push(copy);
+        }
+        Ok(Self { paths, _copies: copies })
+    }
+
+    fn open(&self) -> Result<Input> {
+        Ok(Input::open(&self.paths)?)
+    }
+}
+
+/// How many more findings of each rule the extract draws than its messages did in the whole capture.
+#[derive(Default)]
+struct Difference(BTreeMap<String, i64>);
+
+impl Difference {
+    fn count(&mut self, finding: &Finding, step: i64) {
+        *self.0.entry(finding.rule.to_string()).or_default() += step;
+    }
+
+    fn warn(&self) {
+        let rules = self.0.iter().filter(|(_, count)| **count != 0);
+        let rules = joined(rules.map(|(rule, count)| format!("{count:+} {rule}")));
+        if !rules.is_empty() {
+            say(format_args!(
+                "the extract alone draws other findings ({rules}). They depend on traffic that is not in it, or on a \
+                 secret that was overwritten (see --show-secrets). The comments are those of the whole capture"
+            ));
+        }
+    }
+}
+
+impl Observer for Difference {
+    fn finding(&mut self, finding: Finding) {
+        self.count(&finding, 1);
+    }
+
+    fn test_run(&mut self, _: TestRun) {}
+
+    fn call(&mut self, _: Call) {}
+
+    fn ue(&mut self, _: UeSummary) {}
+}

@@ -1,0 +1,179 @@
+//! The second pass: gathers the chosen traffic, what is needed to understand it, and its findings.
+
+use std::collections::BTreeSet;
+use std::net::{IpAddr, SocketAddr};
+
+use super::choice::Choice;
+use crate::capture::{Event, FrameNumber, Input, Origin, Timestamp};
+use crate::cli::Result;
+use crate::engine::{Call, Finding, Observer, Party, Seen, TestRun, UeSummary};
+use crate::pipeline::{Checker, Settings};
+use crate::security::{Body, Message};
+use crate::wire::sip::{Method, Sip};
+
+/// The most octets of messages and media in an extract, which is put together in memory.
+pub const MAX_OCTETS: usize = 256 << 20;
+
+pub struct Selection {
+    pub events: Vec<Event>,
+    pub findings: Vec<Finding>,
+    /// When the capture ended, which decides whose timers ran out.
+    pub end: Timestamp,
+}
+
+impl Selection {
+    pub fn gather(mut input: Input, settings: &Settings, choice: Choice) -> Result<Self> {
+        let (mut dissector, mut checker) = (settings.dissector(), Checker::new(settings)?);
+        let mut picker = Picker::new(choice);
+        let (mut events, mut has_ended) = (Vec::new(), false);
+        while !has_ended {
+            match input.next()? {
+                Some(record) => dissector.record(&record, &mut events),
+                None => {
+                    dissector.finish(&mut events);
+                    has_ended = true;
+                }
+            }
+            for event in events.drain(..) {
+                checker.event(&event, &mut picker);
+                picker.offer(event);
+            }
+            if picker.octets > MAX_OCTETS {
+                return Err(format!("the extract would be over {} MiB: choose one call", MAX_OCTETS >> 20).into());
+            }
+        }
+        checker.finish(&mut picker);
+        Ok(picker.selection)
+    }
+
+    pub fn messages(&self) -> u64 {
+        self.events.iter().filter(|event| matches!(event, Event::Sip(_) | Event::Http(_) | Event::Rtcp(_))).count()
+            as u64
+    }
+}
+
+struct Picker {
+    choice: Choice,
+    selection: Selection,
+    octets: usize,
+    frames: BTreeSet<FrameNumber>,
+    /// The dialogs that are taken, each to its end.
+    call_ids: BTreeSet<String>,
+    /// Where the UEs' side and the server's side said that they take audio.
+    audio: BTreeSet<(Party, SocketAddr)>,
+    /// Whether a message of the current event was wanted.
+    is_wanted: bool,
+}
+
+impl Picker {
+    fn new(choice: Choice) -> Self {
+        let selection = Selection { events: Vec::new(), findings: Vec::new(), end: Timestamp::default() };
+        let (frames, call_ids, audio) = Default::default();
+        Self { choice, selection, octets: 0, frames, call_ids, audio, is_wanted: false }
+    }
+
+    /// Takes an event that the checker has seen, if it is wanted.
+    fn offer(&mut self, event: Event) {
+        let (frame, octets) = match &event {
+            Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload)
+                if std::mem::take(&mut self.is_wanted) =>
+            {
+                (payload.origin.frame, payload.bytes.len())
+            }
+            Event::Rtp(rtp) if self.is_own_media(&rtp.origin) => (rtp.origin.frame, rtp.payload_length),
+            Event::Loss(loss) if loss.between.is_none_or(|(one, other)| self.is_ue(one) || self.is_ue(other)) => {
+                (loss.frame, 0)
+            }
+            Event::Clock(time) => return self.selection.end = *time,
+            _ => return,
+        };
+        self.octets += octets + size_of::<Event>();
+        self.frames.insert(frame);
+        self.selection.events.push(event);
+    }
+
+    fn is_ue(&self, address: IpAddr) -> bool {
+        self.choice.ues.values().any(|ue| ue.ip() == address)
+    }
+
+    fn any_call(&self, test: impl Fn(&Call) -> bool) -> bool {
+        self.choice.calls.as_ref().is_none_or(|calls| calls.iter().any(test))
+    }
+
+    fn is_during(&self, frame: FrameNumber) -> bool {
+        self.any_call(|call| (call.first_frame..=call.last_frame).contains(&frame))
+    }
+
+    /// Behind a NAT the UE's SDP names another address than its media comes from, and the SDP may have been missed.
+    fn is_own_media(&self, origin: &Origin) -> bool {
+        let ends = [(origin.source, origin.destination), (origin.destination, origin.source)];
+        let is_own = |(ue, server): (SocketAddr, SocketAddr)| {
+            self.audio.contains(&(Party::Ue, ue))
+                || (self.is_ue(ue.ip()) && (self.audio.is_empty() || self.audio.contains(&(Party::Server, server))))
+        };
+        self.is_during(origin.frame) && ends.into_iter().any(is_own)
+    }
+
+    fn wants(&self, seen: &Seen) -> bool {
+        let frame = seen.origin.frame;
+        let is_in_time = self.any_call(|call| frame <= call.last_frame);
+        let is_own = match (seen.leg, seen.opened.message) {
+            (Some((ue, _)), _) => self.choice.ues.contains_key(&ue),
+            // These come before anything shows that the sender is an MCPTT UE.
+            (None, Message::Sip(Sip { method: Method::Register, .. }, _) | Message::Http(..)) => {
+                self.is_ue(seen.origin.source.ip()) || self.is_ue(seen.origin.destination.ip())
+            }
+            (None, _) => false,
+        };
+        is_own
+            && match (seen.call, seen.opened.message) {
+                _ if self.choice.calls.is_none() => true,
+                (_, Message::Sip(sip, _)) if self.call_ids.contains(sip.call_id) => true,
+                (Some(number), _) if self.any_call(|call| call.number == number) => true,
+                (_, Message::Sip(sip, body)) if is_in_time && is_groundwork(sip, body) => true,
+                (Some(_), _) => false,
+                (None, Message::Sip(sip, _)) => sip.is_request() && sip.to.tag.is_none() && self.is_during(frame),
+                (None, Message::Http(..)) => is_in_time,
+                (None, _) => self.is_during(frame),
+            }
+    }
+}
+
+/// Whether later calls rest on a request: registration, authorisation, affiliation, or a key upload.
+fn is_groundwork(sip: &Sip, body: Body) -> bool {
+    let uploads_key = body.part("application/mikey").is_some();
+    sip.is_request() && (matches!(sip.method, Method::Register | Method::Publish) || uploads_key)
+}
+
+impl Observer for Picker {
+    fn wants_messages(&self) -> bool {
+        true
+    }
+
+    fn message(&mut self, seen: &Seen) {
+        if !self.wants(seen) {
+            return;
+        }
+        self.is_wanted = true;
+        self.frames.insert(seen.origin.frame);
+        if let Message::Sip(sip, body) = seen.opened.message {
+            self.call_ids.insert(sip.call_id.to_owned());
+            let audio = body.sdp().and_then(|sdp| sdp.endpoint(sdp.audio()?));
+            self.audio.extend(seen.leg.zip(audio).map(|((_, sender), endpoint)| (sender, endpoint)));
+        }
+    }
+
+    fn finding(&mut self, finding: Finding) {
+        let is_taken = self.frames.contains(&finding.frame) || finding.call.is_some();
+        let is_of_another_call = finding.call.is_some_and(|number| !self.any_call(|call| call.number == number));
+        if self.choice.ues.contains_key(&finding.ue_id) && is_taken && !is_of_another_call {
+            self.selection.findings.push(finding);
+        }
+    }
+
+    fn test_run(&mut self, _: TestRun) {}
+
+    fn call(&mut self, _: Call) {}
+
+    fn ue(&mut self, _: UeSummary) {}
+}
