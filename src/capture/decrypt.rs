@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{FrameNumber, LossReason, Payload, Secrets};
+use super::{FrameNumber, Payload, Secrets};
 
 /// One of the two ends of a connection. Which of them is the client does not follow from it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -68,37 +68,4 @@ pub trait Decrypt {
     fn secrets(&mut self, secrets: Secrets);
     /// Takes the keys that a SIP message shows.
     fn sip(&mut self, message: &Payload);
-}
-
-/// Opens nothing. ESP with null encryption needs no key and is still read.
-pub struct NoKeys;
-
-impl Decrypt for NoKeys {
-    fn esp(&mut self, _: IpAddr, _: IpAddr, _: &[u8]) -> Result<EspPayload, Unkeyed> {
-        Err(Unkeyed(LossReason::EspWithoutKey.remedy()))
-    }
-
-    fn tls(&mut self) -> Box<dyn TlsSession + Send> {
-        Box::new(Self)
-    }
-
-    fn secrets(&mut self, _: Secrets) {}
-
-    fn sip(&mut self, _: &Payload) {}
-}
-
-impl TlsSession for NoKeys {
-    fn record(&mut self, _: Side, record: &[u8]) -> TlsRecord {
-        const APPLICATION_DATA: u8 = 23;
-        match record.first() {
-            Some(&APPLICATION_DATA) => TlsRecord::Closed(Unkeyed(LossReason::TlsWithoutKey.remedy())),
-            _ => TlsRecord::Other,
-        }
-    }
-
-    fn gap(&mut self, _: Side) {}
-
-    fn buffered(&self) -> usize {
-        0
-    }
 }

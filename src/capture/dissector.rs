@@ -14,7 +14,7 @@ use super::octets::{be16, be32};
 use super::output::Output;
 use super::seen::{Route, Seen};
 use super::tcp::{Connections, Segment};
-use super::{Decrypt, Event, Frame, Loss, LossReason, NoKeys, Record, Timestamp, Transport, Unkeyed, hep, tunnel};
+use super::{Decrypt, Event, Frame, Loss, LossReason, Record, Timestamp, Transport, Unkeyed, hep, tunnel};
 use crate::wire::framing::{self, Protocol, Sniff};
 
 /// The most IP headers, reassemblies and decryptions that are followed in one frame.
@@ -59,10 +59,6 @@ impl Dissector {
             last_clock: Timestamp::default(),
             has_seen_tunnel: false,
         }
-    }
-
-    pub fn without_keys() -> Self {
-        Self::new(Box::new(NoKeys))
     }
 
     /// How many frames it has been given.

@@ -21,7 +21,7 @@ mod stream;
 mod tcp;
 mod tunnel;
 
-pub use decrypt::{Decrypt, EspPayload, NoKeys, Side, TlsRecord, TlsSession, Unkeyed};
+pub use decrypt::{Decrypt, EspPayload, Side, TlsRecord, TlsSession, Unkeyed};
 pub use dissector::Dissector;
 pub use esp::{ESP_CHECK_LENGTHS, ESP_HEADER};
 pub use event::{Event, FrameNumber, Loss, LossReason, Origin, Payload, Rtp, Timestamp, Transport};

@@ -10,10 +10,9 @@ const VXLAN_PORTS: [u16; 3] = [4789, 4790, 8472];
 const GENEVE_PORT: u16 = 6081;
 const MPLS_PORT: u16 = 6635;
 const TZSP_PORT: u16 = 37008;
-const MPLS: u16 = 0x8847;
 
 pub fn mpls(payload: &[u8]) -> Network<'_> {
-    link::follow(MPLS, payload)
+    link::follow(link::MPLS, payload)
 }
 
 /// GRE (RFC 2784, RFC 2890), and the three types of ERSPAN in it.

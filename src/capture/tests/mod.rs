@@ -4,6 +4,7 @@ mod datagrams;
 mod files;
 #[path = "../../../tests/captures/network.rs"]
 pub mod network;
+mod no_keys;
 mod properties;
 #[allow(dead_code)]
 #[path = "../../../tests/builder/random.rs"]
