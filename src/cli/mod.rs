@@ -6,8 +6,11 @@ mod extract;
 mod manual;
 mod options;
 mod profile;
+mod proxy;
 mod reading;
 mod rules;
+mod tap;
+mod watch;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -40,6 +43,8 @@ struct Cli {
 enum Command {
     Check(check::Args),
     Decode(decode::Args),
+    Tap(tap::Args),
+    Proxy(proxy::Args),
     Extract(extract::Args),
     Rules(rules::Args),
     Profile(profile::Args),
@@ -66,6 +71,8 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let outcome = match command {
         Command::Check(args) => check::run(args),
         Command::Decode(args) => decode::run(args),
+        Command::Tap(args) => tap::run(args),
+        Command::Proxy(args) => proxy::run(args),
         Command::Extract(args) => extract::run(args),
         Command::Rules(args) => rules::run(args),
         Command::Profile(args) => profile::run(args),

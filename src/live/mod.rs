@@ -1,6 +1,57 @@
 //! Live traffic: the tap, the HEP collector, the proxy and the HTTP endpoint. The only place with tokio.
+//!
+//! A [`Source`] feeds a bounded queue and never waits. One thread takes from it, records and judges.
 
+mod address;
+mod checking;
+mod feed;
+mod hep;
+mod http;
+#[cfg(feature = "tap")]
+mod interface;
+mod metrics;
+mod net;
+mod notice;
+pub mod proxy;
 mod recent;
+mod recorder;
 mod synthesis;
+mod watch;
 
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+pub use address::{Allowed, listen_address, network};
+pub use recorder::Recording;
 pub use synthesis::Synthesiser;
+pub use watch::{Source, Watch};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot listen on {0}: {1}")]
+    Listen(SocketAddr, io::Error),
+    #[error("{0}")]
+    Setup(String),
+    #[error("cannot start: {0}")]
+    System(#[from] io::Error),
+    #[error("cannot set up TLS: {0}")]
+    Tls(#[from] tokio_rustls::rustls::Error),
+    #[error("stopped by a second signal, before the report was complete")]
+    Interrupted,
+    #[error("checking stopped unexpectedly")]
+    CheckingDied,
+    #[error(transparent)]
+    Report(#[from] crate::report::Error),
+}
+
+/// Where a source puts its traffic, its troubles and its counts.
+struct Context {
+    feed: feed::Feed,
+    notices: notice::Notices,
+    metrics: Arc<metrics::Metrics>,
+}
+
+fn runtime() -> io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}

@@ -1,0 +1,171 @@
+//! Measures what `mcxlint proxy` adds to a floor message, and its memory over many calls. Prints Markdown tables.
+//!
+//! Every call is a protected group call with a floor cycle, decrypted and judged. It needs Linux, for `/proc`.
+//!
+//! ```text
+//! cargo bench --bench proxy
+//! cargo bench --bench proxy -- --seconds 5 --calls 10000
+//! ```
+
+// It shares the tests' harness, and uses part of it.
+#![allow(dead_code)]
+
+#[path = "../tests/builder/mod.rs"]
+mod builder;
+#[path = "../tests/live/endpoint.rs"]
+mod endpoint;
+#[path = "../tests/live/process.rs"]
+mod process;
+#[path = "../tests/live/stage.rs"]
+mod stage;
+
+use std::num::NonZeroU32;
+use std::time::{Duration, Instant};
+
+use clap::Parser;
+
+use builder::{Call, Grant, Lab, Setup, Trace};
+use endpoint::{Endpoint, Floor, Hop, Transport};
+use stage::Stage;
+
+/// The calls a second beside which the delay is measured.
+const CALL_RATE: u32 = 200;
+/// The time between two measured floor messages.
+const PROBE_GAP: Duration = Duration::from_millis(1);
+const MEMORY_SAMPLES: u32 = 10;
+
+#[derive(Parser)]
+struct Options {
+    /// For how long the delay is measured
+    #[arg(long, default_value = "20")]
+    seconds: NonZeroU32,
+    /// Over how many calls memory is measured
+    #[arg(long, default_value = "100000")]
+    calls: NonZeroU32,
+    /// The calls a second while memory is measured
+    #[arg(long, default_value = "600")]
+    rate: NonZeroU32,
+    /// Given by `cargo bench`, and not by `cargo test --all-targets`
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn main() {
+    if std::env::args().any(|argument| argument == "--bench") {
+        let options = Options::parse();
+        delay(options.seconds.get());
+        memory(options.calls.get(), options.rate.get());
+    }
+}
+
+/// One UE, which has yet to register.
+struct Caller {
+    lab: Lab,
+    /// Its identity and keys, without messages.
+    trace: Trace,
+}
+
+impl Caller {
+    fn new(ue: u32) -> Self {
+        let setup = Setup { ue, ..Setup::udp() };
+        let (mut lab, trace) = (Lab::new(setup), Lab::new(setup).finish());
+        lab.preamble();
+        Self { lab, trace }
+    }
+
+    /// Makes calls one after the other, on schedule where it can. Returns the calls a second that it reached.
+    fn make_calls(&mut self, hop: &mut Hop, calls: u32, rate: u32, mut after_each: impl FnMut(u32)) -> f64 {
+        let (mut stage, start) = (Stage::new(&self.trace, hop), Instant::now());
+        for call in 1..=calls {
+            self.lab.call_co(Call::prearranged(), Grant::InAnswer).release_idle().release_co();
+            self.lab.messages.drain(..).for_each(|message| stage.play(message));
+            stage.forget_dialogs();
+            after_each(call);
+            std::thread::sleep((Duration::from_secs(call.into()) / rate).saturating_sub(start.elapsed()));
+        }
+        f64::from(calls) / start.elapsed().as_secs_f64()
+    }
+
+    /// Sets up a call that stays up, and takes its floor control.
+    fn stay_in_call(&mut self, hop: &mut Hop) -> [Floor; 2] {
+        let mut stage = Stage::new(&self.trace, hop);
+        self.lab.call_co(Call::prearranged(), Grant::InAnswer).release_idle();
+        self.lab.messages.drain(..).for_each(|message| stage.play(message));
+        stage.into_floors()
+    }
+
+    /// Sends each floor message both straight and through the proxy, and returns how long each took to arrive.
+    fn probe(&mut self, [ue, server]: &[Floor; 2], duration: Duration) -> [Vec<Duration>; 2] {
+        let (encode, start) = (self.trace.encoder(), Instant::now());
+        let (mut delays, mut buffer) = ([Vec::new(), Vec::new()], [0; 2048]);
+        while start.elapsed() < duration {
+            for message in self.lab.request_granted().release_idle().messages.drain(..) {
+                let (octets, (from, to)) = (encode(&message), message.from.pick((ue, server), (server, ue)));
+                for (way, delays) in [to.socket.local_addr().unwrap(), from.relay].into_iter().zip(&mut delays) {
+                    std::thread::sleep(PROBE_GAP);
+                    let sent = Instant::now();
+                    from.socket.send_to(&octets, way).unwrap();
+                    let length = to.socket.recv(&mut buffer).unwrap();
+                    delays.push(sent.elapsed());
+                    assert_eq!(buffer[..length], octets);
+                }
+            }
+        }
+        delays
+    }
+}
+
+fn proxy_with_keys_of(callers: &[&Caller]) -> Hop {
+    let keys = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&keys, callers.iter().map(|caller| caller.trace.ue.key_file()).collect::<String>()).unwrap();
+    Hop::new(Transport::Udp, &["--keys", keys.path().to_str().unwrap(), "--media-ports", "20000-29999"])
+}
+
+/// Ends the proxy. A figure counts only if everything was opened and judged, and no call is left.
+fn verify(mut hop: Hop, calls: u32, still_up: u32) {
+    hop.proxy.shows(&format!("proxy_calls {still_up}"));
+    let (code, report) = hop.proxy.finish();
+    let counts = &report["capture"];
+    assert!(counts["skipped"].as_object().unwrap().is_empty() && counts["undecrypted"] == 0, "{counts}");
+    assert_eq!(report["calls"].as_array().unwrap().len(), (calls + still_up) as usize);
+    assert_eq!(code, Some(0), "{}", report["findings"][0]);
+}
+
+fn delay(seconds: u32) {
+    let (mut talker, mut caller) = (Caller::new(1), Caller::new(2));
+    let mut hop = proxy_with_keys_of(&[&talker, &caller]);
+    let floors = talker.stay_in_call(&mut hop);
+    let _talkers_port = std::mem::replace(&mut hop.ue, Endpoint::ue(Transport::Udp, &hop.proxy));
+    let (mut delays, rate) = std::thread::scope(|scope| {
+        let probing = scope.spawn(|| talker.probe(&floors, Duration::from_secs(seconds.into())));
+        let rate = caller.make_calls(&mut hop, seconds * CALL_RATE, CALL_RATE, |_| {});
+        (probing.join().unwrap(), rate)
+    });
+    verify(hop, seconds * CALL_RATE, 1);
+
+    delays.iter_mut().for_each(|delays| delays.sort());
+    let percentiles = |delays: &Vec<Duration>| [500, 990, 999].map(|per_mille| delays[delays.len() * per_mille / 1000]);
+    let [direct, proxied] = delays.each_ref().map(percentiles);
+    let added = std::array::from_fn(|at| proxied[at].saturating_sub(direct[at]));
+    println!("One way, {} floor messages on each path, beside {rate:.0} calls a second:\n", delays[0].len());
+    println!("| Path | Median | 99th percentile | 99.9th percentile |\n|---|--:|--:|--:|");
+    for (name, row) in [("Direct", direct), ("Through the proxy", proxied), ("Added", added)] {
+        println!("| {name} | {} |", row.map(|delay| format!("{:.3} ms", delay.as_secs_f64() * 1000.0)).join(" | "));
+    }
+}
+
+fn memory(calls: u32, rate: u32) {
+    let mut caller = Caller::new(1);
+    let mut hop = proxy_with_keys_of(&[&caller]);
+    let (status, mut samples) = (format!("/proc/{}/status", hop.proxy.id()), Vec::new());
+    let rate = caller.make_calls(&mut hop, calls, rate, |call| {
+        if call % calls.div_ceil(MEMORY_SAMPLES) == 0 {
+            let status = std::fs::read_to_string(&status).unwrap();
+            let kib =
+                status.split_once("VmRSS:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<f64>().ok());
+            samples.push(format!("| {call} | {:.1} MiB |", kib.unwrap() / 1024.0));
+        }
+    });
+    verify(hop, calls, 0);
+    println!("\nAt {rate:.0} calls a second:\n\n| Calls | Resident memory |\n|--:|--:|\n{}", samples.join("\n"));
+}

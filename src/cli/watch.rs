@@ -1,0 +1,65 @@
+//! The options that `tap` and `proxy` share.
+
+use std::net::SocketAddr;
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::ArgGroup;
+
+use super::Result;
+use super::options::CheckOptions;
+use crate::capture::FrameNumber;
+use crate::live::{self, Recording, Source, Watch};
+use crate::pipeline::Checker;
+use crate::report::{Exit, Pace};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Long runs", group(ArgGroup::new("rotation").multiple(true).requires("write")))]
+pub struct WatchOptions {
+    /// End with the report after this long [default: at SIGINT or SIGTERM]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    duration: Option<Duration>,
+    /// Record what is judged as pcapng; frame numbers in findings are this file's
+    #[arg(short, long, value_name = "FILE")]
+    write: Option<PathBuf>,
+    /// Begin a new file at this size
+    #[arg(long, value_name = "MEGABYTES", group = "rotation")]
+    rotate_size: Option<NonZeroU32>,
+    /// Begin a new file after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, group = "rotation")]
+    rotate_time: Option<Duration>,
+    /// Delete all but this many of the newest files
+    #[arg(long, value_name = "FILES", requires = "rotation")]
+    keep: Option<NonZeroUsize>,
+    /// Serve the live page, /metrics and /healthz on [HOST:]PORT; without a host, on loopback
+    #[arg(long, value_name = "ADDRESS", value_parser = live::listen_address)]
+    http: Option<SocketAddr>,
+    #[command(flatten, next_help_heading = None)]
+    check: CheckOptions,
+}
+
+impl WatchOptions {
+    /// Watches `source`. No output may replace one of `inputs`.
+    pub fn run(self, source: Source, inputs: &[PathBuf]) -> Result<Exit> {
+        let settings = self.check.settings()?;
+        let (checker, dissector) = (Checker::new(&settings)?, settings.dissector());
+        let mut files = self.check.files(inputs);
+        let recording = self.write.map(|path| Recording {
+            path,
+            max_size: self.rotate_size.map(|megabytes| u64::from(megabytes.get()) * 1_000_000),
+            max_age: self.rotate_time,
+            keep: self.keep.map(NonZeroUsize::get),
+        });
+        if let Some(recording) = &recording {
+            files.claim(&recording.path_from(FrameNumber(1)))?;
+        }
+        let report = self.check.report(&settings, &mut files, Pace::Live)?;
+        Ok(Watch { checker, dissector, report, duration: self.duration, recording, http: self.http }.run(source)?)
+    }
+}
+
+pub fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
+    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.filter(|duration| !duration.is_zero()).ok_or("expected a number of seconds above 0")
+}

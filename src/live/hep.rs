@@ -1,0 +1,104 @@
+//! Takes in HEP3 from remote probes, over UDP and TCP.
+//!
+//! Each packet becomes one UDP frame from the probe to us, which the dissector unwraps as it does in a capture.
+
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tokio::io::{self, AsyncReadExt, BufReader};
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
+use tokio::sync::Semaphore;
+use tokio::task;
+
+use super::address::Allowed;
+use super::feed::Item;
+use super::net::{self, Listener, MAX_DATAGRAM};
+use super::notice::Trouble;
+use super::{Context, Error};
+use crate::capture::LossReason;
+
+/// The most probes that are connected over TCP at a time. Further ones wait.
+pub const MAX_PROBES: usize = 512;
+const MAGIC: &[u8; 4] = b"HEP3";
+/// The magic and the packet's length, which includes both.
+const HEADER: usize = 6;
+
+struct Collector {
+    address: SocketAddr,
+    allowed: Allowed,
+    context: Rc<Context>,
+}
+
+/// Binds the listeners, and spawns the tasks that serve them.
+pub fn start(addresses: &[SocketAddr], allowed: &Allowed, context: &Rc<Context>) -> Result<(), Error> {
+    for &wanted in addresses {
+        let Listener { address, udp, tcp } = Listener::bind(wanted)?;
+        context.notices.inform(format!("listening for HEP3 on {address} (UDP, TCP)"));
+        let collector = Rc::new(Collector { address, allowed: allowed.clone(), context: context.clone() });
+        task::spawn_local(collector.clone().take_datagrams(udp));
+        task::spawn_local(collector.take_connections(tcp));
+    }
+    Ok(())
+}
+
+impl Collector {
+    async fn take_datagrams(self: Rc<Self>, socket: UdpSocket) {
+        let Context { feed, notices, .. } = &*self.context;
+        let mut buffer = vec![0; MAX_DATAGRAM];
+        loop {
+            let Ok((length, probe)) = socket.recv_from(&mut buffer).await else { continue };
+            match &buffer[..length] {
+                _ if !self.allowed.check(probe, "--allow", notices) => {}
+                packet if packet.starts_with(MAGIC) => {
+                    feed.push(Item::Datagram((probe, self.address), packet.to_vec()))
+                }
+                _ => notices.say(Trouble::Unreadable, || format!("{probe} sent something else than HEP version 3")),
+            }
+        }
+    }
+
+    async fn take_connections(self: Rc<Self>, listener: TcpListener) {
+        let places = Arc::new(Semaphore::new(MAX_PROBES));
+        while let Ok(place) = places.clone().acquire_owned().await {
+            let (stream, probe) = net::accept(&listener, &self.context.notices).await;
+            if self.allowed.check(probe, "--allow", &self.context.notices) {
+                let collector = self.clone();
+                task::spawn_local(async move {
+                    collector.serve(stream, probe).await;
+                    drop(place);
+                });
+            }
+        }
+    }
+
+    async fn serve(&self, stream: TcpStream, probe: SocketAddr) {
+        let Context { feed, notices, .. } = &*self.context;
+        let mut stream = BufReader::new(stream);
+        // A connection that ends between two packets has lost nothing.
+        while let Ok(first) = stream.read_u8().await {
+            let since = feed.now();
+            match read_packet(first, &mut stream).await {
+                Ok(packet) => feed.push(Item::Datagram((probe, self.address), packet)),
+                Err(error) => {
+                    notices.say(Trouble::Unreadable, || format!("closed the connection of {probe}: {error}"));
+                    return feed.push(Item::Loss { reason: LossReason::Unreadable, count: 1, since });
+                }
+            }
+        }
+    }
+}
+
+async fn read_packet(first: u8, stream: &mut BufReader<TcpStream>) -> io::Result<Vec<u8>> {
+    let mut header = [first; HEADER];
+    stream.read_exact(&mut header[1..]).await?;
+    let [magic @ .., high, low] = header;
+    let length = usize::from(u16::from_be_bytes([high, low]));
+    if magic != *MAGIC || length < HEADER {
+        return Err(io::Error::other("it sent something else than HEP version 3"));
+    }
+    let mut packet = vec![0; length];
+    packet[..HEADER].copy_from_slice(&header);
+    stream.read_exact(&mut packet[HEADER..]).await?;
+    Ok(packet)
+}

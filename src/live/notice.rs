@@ -1,0 +1,124 @@
+//! Word of what happens to the run itself, on stderr. Findings are about the traffic, and go to the report.
+
+use std::io::{self, Write};
+use std::sync::mpsc::{self, SyncSender};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::report::printable;
+
+/// The most lines about one kind of trouble in one [`WINDOW`]. The rest is only counted.
+pub const MAX_LINES: u32 = 5;
+const WINDOW: Duration = Duration::from_secs(10);
+/// The most lines that wait for a slow stderr.
+pub const MAX_WAITING_LINES: usize = 256;
+
+macro_rules! troubles {
+    ($($variant:ident $label:literal,)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub enum Trouble { $($variant,)* }
+
+        impl Trouble {
+            const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// The name in a notice and in the metrics.
+            pub fn as_str(self) -> &'static str {
+                match self { $(Self::$variant => $label,)* }
+            }
+        }
+    };
+}
+
+troubles! {
+    Unreachable "unreachable", Silent "silent", Late "late", Connection "connection", Refused "refused",
+    Unreadable "unreadable", Unroutable "unroutable", Bypass "bypass", NoPorts "no-ports",
+    MediaDropped "media-dropped", CallExpired "call-expired", Shed "shed", KernelDrop "kernel-drop",
+    Interface "interface", Recording "recording",
+}
+
+#[derive(Default, Clone)]
+struct Tally {
+    count: u64,
+    first: String,
+    window_start: Option<Instant>,
+    lines_in_window: u32,
+}
+
+enum Line {
+    Text(String),
+    /// Answered when all lines before it are written.
+    Flush(SyncSender<()>),
+}
+
+/// Saying something never waits for stderr: a thread of its own writes the lines.
+#[derive(Clone)]
+pub struct Notices {
+    tallies: Arc<Mutex<Vec<Tally>>>,
+    lines: SyncSender<Line>,
+}
+
+impl Notices {
+    pub fn start() -> io::Result<Self> {
+        let (lines, waiting) = mpsc::sync_channel(MAX_WAITING_LINES);
+        thread::Builder::new().name("notices".into()).spawn(move || {
+            for line in waiting {
+                match line {
+                    Line::Text(text) => io::stderr().write_all(format!("mcxlint: {text}\n").as_bytes()).ok(),
+                    Line::Flush(done) => done.send(()).ok(),
+                };
+            }
+        })?;
+        Ok(Self { tallies: Arc::new(Mutex::new(vec![Tally::default(); Trouble::ALL.len()])), lines })
+    }
+
+    /// Says something that is no trouble.
+    pub fn inform(&self, text: String) {
+        self.lines.try_send(Line::Text(text)).ok();
+    }
+
+    pub fn say(&self, trouble: Trouble, text: impl FnOnce() -> String) {
+        let tally = &mut self.tallies()[trouble as usize];
+        tally.count += 1;
+        if tally.window_start.is_none_or(|start| start.elapsed() >= WINDOW) {
+            (tally.window_start, tally.lines_in_window) = (Some(Instant::now()), 0);
+        }
+        if tally.lines_in_window == MAX_LINES {
+            return;
+        }
+        tally.lines_in_window += 1;
+        let text = printable(&text()).to_string();
+        let more =
+            if tally.lines_in_window == MAX_LINES { " (more of these are only counted for a while)" } else { "" };
+        self.inform(format!("{}: {text}{more}", trouble.as_str()));
+        if tally.count == 1 {
+            tally.first = text;
+        }
+    }
+
+    pub fn counts(&self) -> Vec<(Trouble, u64)> {
+        Trouble::ALL.iter().copied().zip(self.tallies().iter().map(|tally| tally.count)).collect()
+    }
+
+    /// A line for the report about each kind of trouble that occurred.
+    pub fn notes(&self) -> Vec<String> {
+        let note = |(trouble, tally): (&Trouble, &Tally)| match tally.count {
+            0 => None,
+            1 => Some(format!("{}: {}", trouble.as_str(), tally.first)),
+            count => Some(format!("{}, {count} times, first: {}", trouble.as_str(), tally.first)),
+        };
+        Trouble::ALL.iter().zip(self.tallies().iter()).filter_map(note).collect()
+    }
+
+    /// Gives stderr a moment to take what is waiting.
+    pub fn flush(&self) {
+        let (done, written) = mpsc::sync_channel(1);
+        if self.lines.try_send(Line::Flush(done)).is_ok() {
+            written.recv_timeout(Duration::from_secs(2)).ok();
+        }
+    }
+
+    fn tallies(&self) -> MutexGuard<'_, Vec<Tally>> {
+        self.tallies.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

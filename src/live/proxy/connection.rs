@@ -1,0 +1,194 @@
+//! One TCP or TLS connection, accepted or opened.
+
+use std::cell::Cell;
+use std::io;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use tokio::task;
+use tokio::time::timeout;
+use tokio_rustls::rustls::{self, pki_types::ServerName};
+
+use super::Proxy;
+use super::cutter::{Cutter, PONG, Piece};
+use super::flow::{Flow, Side, Transport};
+use super::pending::TRANSACTION_TIMEOUT;
+use crate::live::net;
+use crate::live::notice::Trouble;
+
+/// The most octets that wait for one slow peer before further messages to it are refused.
+pub const MAX_BACKLOG: usize = 2 << 20;
+/// How long connecting, or a TLS handshake, may take.
+const SETUP_TIMEOUT: Duration = Duration::from_secs(10);
+/// The first octet of a TLS handshake record, which no SIP message begins with.
+const TLS_HANDSHAKE: u8 = 22;
+
+trait Stream: AsyncRead + AsyncWrite + Unpin {}
+impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
+
+/// The sending end of a connection. Dropping it closes the connection once all is written.
+pub struct Connection {
+    queue: UnboundedSender<(Instant, Vec<u8>)>,
+    backlog: Rc<Cell<usize>>,
+    pub last_used: Instant,
+    /// The UE that it serves has gone, so it is closed when no response can come any more.
+    pub is_orphan: bool,
+}
+
+/// The connection's own task's end.
+pub struct Outbox {
+    queue: UnboundedReceiver<(Instant, Vec<u8>)>,
+    backlog: Rc<Cell<usize>>,
+}
+
+impl Connection {
+    pub fn new() -> (Self, Outbox) {
+        let ((sender, receiver), backlog) = (mpsc::unbounded_channel(), Rc::<Cell<usize>>::default());
+        let connection = Self { queue: sender, backlog: backlog.clone(), last_used: Instant::now(), is_orphan: false };
+        (connection, Outbox { queue: receiver, backlog })
+    }
+
+    /// Gives the message back if the peer is too far behind.
+    pub fn send(&mut self, bytes: Vec<u8>) -> Result<(), Vec<u8>> {
+        if self.backlog.get() > MAX_BACKLOG {
+            return Err(bytes);
+        }
+        (self.last_used, self.is_orphan) = (Instant::now(), false);
+        self.backlog.set(self.backlog.get() + bytes.len());
+        self.queue.send((self.last_used, bytes)).map_err(|unsent| unsent.0.1)
+    }
+
+    pub fn feeds(&self, outbox: &Outbox) -> bool {
+        Rc::ptr_eq(&self.backlog, &outbox.backlog)
+    }
+}
+
+/// Serves a connection that a peer opened. Its first octet tells TLS from plain SIP.
+pub async fn accepted(proxy: Rc<Proxy>, tcp: TcpStream, mut flow: Flow) {
+    let mut first = [0];
+    // Until the peer speaks, it only takes a place among the connections, under a flow that nothing is sent to.
+    let ((place, mut evicted), silent) = (Connection::new(), Flow { owner: 1, ..flow });
+    proxy.add_connection(silent, place);
+    let peeked = tokio::select! { peeked = tcp.peek(&mut first) => peeked.unwrap_or(0), _ = evicted.queue.recv() => 0 };
+    proxy.remove_connection(silent, &evicted);
+    let stream: io::Result<Box<dyn Stream>> = match (peeked, first, &proxy.acceptor) {
+        (0, ..) => return,
+        (_, [TLS_HANDSHAKE], Some(acceptor)) => {
+            flow.transport = Transport::Tls;
+            within_setup_time(acceptor.accept(tcp)).await.map(|tls| Box::new(tls) as _)
+        }
+        (_, [TLS_HANDSHAKE], None) => Err(io::Error::other("the proxy has no certificate: give --cert and --cert-key")),
+        _ => Ok(Box::new(tcp)),
+    };
+    match stream {
+        Ok(stream) => {
+            let (connection, outbox) = Connection::new();
+            proxy.add_connection(flow, connection);
+            serve(&proxy, stream, flow, outbox).await;
+        }
+        Err(error) => {
+            proxy.context.notices.say(Trouble::Connection, || format!("no TLS with {}: {error}", flow.remote))
+        }
+    }
+}
+
+/// Opens the connection of `flow`, and serves it.
+pub async fn dial(proxy: Rc<Proxy>, flow: Flow, outbox: Outbox) {
+    match within_setup_time(connect(&proxy, flow)).await {
+        Ok(stream) => serve(&proxy, stream, flow, outbox).await,
+        Err(error) => {
+            let cause = error.get_ref().and_then(|inner| inner.downcast_ref());
+            let is_untrusted = matches!(cause, Some(rustls::Error::InvalidCertificate(_)));
+            let remedy = if is_untrusted { "; name its authority with --upstream-ca, or give --insecure" } else { "" };
+            close(&proxy, flow, outbox, &format!("{error}{remedy}"));
+        }
+    }
+}
+
+async fn connect(proxy: &Proxy, flow: Flow) -> io::Result<Box<dyn Stream>> {
+    if (flow.side, flow.transport) == (Side::Ue, Transport::Tls) {
+        return Err(io::Error::other("it has closed its connection"));
+    }
+    let socket = if flow.remote.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.bind(SocketAddr::new(flow.local.ip(), 0))?;
+    let tcp = socket.connect(flow.remote).await?;
+    net::tune(&tcp);
+    if flow.transport == Transport::Tcp {
+        return Ok(Box::new(tcp));
+    }
+    let name = ServerName::try_from(proxy.upstream_host.clone()).map_err(io::Error::other)?;
+    Ok(Box::new(proxy.connector.connect(name, tcp).await?))
+}
+
+async fn within_setup_time<T>(setup: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    timeout(SETUP_TIMEOUT, setup).await?
+}
+
+async fn serve(proxy: &Rc<Proxy>, stream: Box<dyn Stream>, flow: Flow, mut outbox: Outbox) {
+    let (reader, writer) = tokio::io::split(stream);
+    // Reading comes first, so that nothing is written into a connection that is known to have closed.
+    let (ended, by_peer) = tokio::select! {
+        biased;
+        ended = read(proxy, reader, flow) => (ended, true),
+        ended = write(proxy, writer, flow, &mut outbox) => (ended, false),
+    };
+    let reason = match ended {
+        // Many peers close TLS without saying so first.
+        Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => Some(error.to_string()),
+        _ => by_peer.then(|| "it closed the connection".to_owned()),
+    };
+    if let Some(reason) = &reason {
+        proxy.lost(flow, reason);
+    }
+    close(proxy, flow, outbox, reason.as_deref().unwrap_or("the connection was closed"));
+}
+
+async fn read(proxy: &Rc<Proxy>, mut reader: impl AsyncRead + Unpin, flow: Flow) -> io::Result<()> {
+    let mut cutter = Cutter::default();
+    loop {
+        let read = reader.read_buf(cutter.space()).await;
+        if !matches!(read, Ok(1..)) {
+            proxy.receive(cutter.rest(), flow);
+            return read.map(drop);
+        }
+        while let Some(piece) = cutter.next() {
+            match piece {
+                Piece::Ping => proxy.send(flow, PONG.to_vec()),
+                Piece::Octets(octets) => proxy.receive(octets, flow),
+            }
+        }
+        // A peer that never stops sending must not starve what is written to it.
+        task::yield_now().await;
+    }
+}
+
+async fn write(
+    proxy: &Rc<Proxy>,
+    mut writer: impl AsyncWrite + Unpin,
+    flow: Flow,
+    outbox: &mut Outbox,
+) -> io::Result<()> {
+    while let Some((queued, bytes)) = outbox.queue.recv().await {
+        let written = async {
+            writer.write_all(&bytes).await?;
+            writer.flush().await
+        };
+        if let Err(error) = timeout(TRANSACTION_TIMEOUT, written).await.unwrap_or_else(|late| Err(late.into())) {
+            proxy.undeliverable(flow, &bytes, queued.elapsed(), &error.to_string());
+            return Err(error);
+        }
+        outbox.backlog.set(outbox.backlog.get() - bytes.len());
+    }
+    within_setup_time(writer.shutdown()).await
+}
+
+fn close(proxy: &Rc<Proxy>, flow: Flow, mut outbox: Outbox, reason: &str) {
+    proxy.remove_connection(flow, &outbox);
+    while let Ok((queued, bytes)) = outbox.queue.try_recv() {
+        proxy.undeliverable(flow, &bytes, queued.elapsed(), reason);
+    }
+}

@@ -1,0 +1,151 @@
+//! Writes what is judged as pcapng, in one file or a series.
+
+use std::collections::VecDeque;
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, BufWriter};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::Error;
+use super::notice::{Notices, Trouble};
+use crate::capture::{Frame, FrameNumber, Loss, PcapngWriter, Timestamp};
+
+/// More than a frame's block adds to the frame.
+const FRAME_OVERHEAD: u64 = 36;
+const BUFFER: usize = 256 << 10;
+
+/// Where to record, and when to begin a new file.
+#[derive(Debug, Clone)]
+pub struct Recording {
+    pub path: PathBuf,
+    pub max_size: Option<u64>,
+    pub max_age: Option<Duration>,
+    /// How many files of a series stay.
+    pub keep: Option<usize>,
+}
+
+impl Recording {
+    /// A file of a series is named by its first frame, so that a finding's frame is found when older files are gone.
+    pub fn path_from(&self, first: FrameNumber) -> PathBuf {
+        if self.max_size.is_none() && self.max_age.is_none() {
+            return self.path.clone();
+        }
+        let mut name = self.path.file_stem().unwrap_or_default().to_owned();
+        name.push(format!("-{:012}.", first.0));
+        name.push(self.path.extension().unwrap_or("pcapng".as_ref()));
+        self.path.with_file_name(name)
+    }
+}
+
+struct OpenFile {
+    writer: PcapngWriter<BufWriter<File>>,
+    size: u64,
+    first_time: Option<Timestamp>,
+}
+
+/// Stops for good at the first error: with a hole in it, a recording's frame numbers would be wrong from there on.
+pub struct Recorder {
+    recording: Recording,
+    file: Option<OpenFile>,
+    /// The files of this run that are yet to be deleted under `keep`.
+    written: VecDeque<PathBuf>,
+    last_frame: FrameNumber,
+    /// The last frame that is known to have reached the file.
+    safe_frame: FrameNumber,
+    /// Until when the wire has been watched since the last frame. Of a row of ticks, a replay needs the last.
+    unwritten_clock: Option<Timestamp>,
+    notices: Notices,
+}
+
+impl Recorder {
+    pub fn create(recording: Recording, notices: Notices) -> Result<Self, Error> {
+        let (file, written, last_frame, safe_frame, unwritten_clock) = Default::default();
+        let mut recorder = Self { recording, file, written, last_frame, safe_frame, unwritten_clock, notices };
+        recorder.begin_file(FrameNumber(1)).map_err(|error| {
+            let path = recorder.recording.path_from(FrameNumber(1));
+            Error::Setup(format!("cannot write {}: {error}", path.display()))
+        })?;
+        Ok(recorder)
+    }
+
+    pub fn frame(&mut self, frame: &Frame) {
+        self.write_clock();
+        let size = frame.data.len() as u64 + FRAME_OVERHEAD;
+        let is_full = |file: &OpenFile, first| {
+            self.recording.max_size.is_some_and(|max| file.size + size > max)
+                || self.recording.max_age.is_some_and(|max| frame.time.since(first) >= max)
+        };
+        if self.file.as_ref().is_some_and(|file| file.first_time.is_some_and(|first| is_full(file, first))) {
+            self.flush();
+            if self.file.is_some()
+                && let Err(error) = self.begin_file(frame.number)
+            {
+                self.stop(&error);
+            }
+        }
+        self.last_frame = frame.number;
+        self.attempt(|file| {
+            file.size += size;
+            file.first_time.get_or_insert(frame.time);
+            file.writer.frame(frame, None)
+        });
+    }
+
+    pub fn loss(&mut self, loss: &Loss) {
+        self.write_clock();
+        self.attempt(|file| file.writer.loss(loss));
+    }
+
+    pub fn clock(&mut self, time: Timestamp) {
+        self.unwritten_clock = Some(time);
+    }
+
+    pub fn finish(mut self) {
+        self.write_clock();
+        self.flush();
+    }
+
+    pub fn flush(&mut self) {
+        self.attempt(|file| file.writer.flush());
+        self.safe_frame = self.last_frame;
+    }
+
+    fn write_clock(&mut self) {
+        if let Some(time) = self.unwritten_clock.take() {
+            self.attempt(|file| file.writer.clock(time));
+        }
+    }
+
+    fn attempt(&mut self, write: impl FnOnce(&mut OpenFile) -> io::Result<()>) {
+        if let Some(Err(error)) = self.file.as_mut().map(write) {
+            self.stop(&error);
+        }
+    }
+
+    fn stop(&mut self, error: &io::Error) {
+        self.file = None;
+        let (path, frame) = (self.recording.path.display(), self.safe_frame);
+        let text = || format!("cannot write {path}: {error}. It is whole up to frame {frame}; checking goes on");
+        self.notices.say(Trouble::Recording, text);
+    }
+
+    fn begin_file(&mut self, first: FrameNumber) -> io::Result<()> {
+        let path = self.recording.path_from(first);
+        if fs::metadata(&path).is_ok_and(|existing| existing.is_file() && existing.len() > 0) {
+            return Err(io::Error::other("it exists, and a recording is never replaced"));
+        }
+        let mut options = OpenOptions::new();
+        // It holds access tokens, and the plain text of what came over TLS.
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        let file = options.write(true).create(true).open(&path)?;
+        let writer = PcapngWriter::new(BufWriter::with_capacity(BUFFER, file))?;
+        self.file = Some(OpenFile { writer, size: 0, first_time: None });
+        if let Some(keep) = self.recording.keep {
+            self.written.push_back(path);
+            // Somebody may have moved it away already.
+            self.written.drain(..self.written.len().saturating_sub(keep)).for_each(|old| drop(fs::remove_file(old)));
+        }
+        Ok(())
+    }
+}

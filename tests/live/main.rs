@@ -1,0 +1,20 @@
+//! `tap` and `proxy`, through the real binary on loopback.
+
+#![cfg(unix)]
+
+#[path = "../builder/mod.rs"]
+mod builder;
+
+mod endpoint;
+mod process;
+#[expect(dead_code, reason = "the benchmark uses the rest")]
+mod stage;
+
+mod failures;
+mod forwarding;
+mod hep;
+mod interface;
+mod judging;
+mod long_runs;
+mod media;
+mod peers;
