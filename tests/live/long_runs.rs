@@ -2,10 +2,12 @@
 
 use std::path::PathBuf;
 
-use crate::builder::{self, Setup};
+use serde_json::Value;
+
+use crate::builder::{self, Call, Grant, Lab, Setup};
 use crate::endpoint::{Hop, Transport};
 use crate::process::{Process, check, eventually, mcxlint};
-use crate::stage::Scene;
+use crate::stage::{Scene, Stage};
 
 /// Test case 6.1.3.1, up to a SUBSCRIBE with the wrong Expires.
 fn wrong_expires() -> Scene {
@@ -33,17 +35,53 @@ fn prints(process: &Process, text: &str) {
 
 #[test]
 fn a_finding_appears_while_the_call_is_up() {
-    let scene = wrong_expires();
+    let mut lab = Lab::new(Setup::default());
+    lab.preamble().call_co(Call::prearranged(), Grant::InAnswer);
+    lab.last("INVITE").sip().headers.set("P-Preferred-Service", "urn:wrong");
+    let scene = Scene::new(lab.finish(), None);
     for format in ["text", "ndjson"] {
         let mut hop = Hop::new(Transport::Tcp, &scene.options(&["--format", format]));
         scene.play(&mut hop);
-        prints(&hop.proxy, "4294967295");
+        prints(&hop.proxy, "urn:wrong");
         let metrics = hop.proxy.get("/metrics");
         assert!(metrics.contains(r#"severity="error",party="ue"} 1"#) && !metrics.contains("example.org"), "{metrics}");
-        assert!(hop.proxy.get("/data?after=0").contains("4294967295"));
+        assert!(hop.proxy.get("/data?after=0").contains("urn:wrong"));
         hop.proxy.signal("INT");
         assert_eq!(hop.proxy.wait(), Some(1));
     }
+}
+
+/// Plays test case 6.1.5.1 until the server's BYE, and returns the verdict that comes on the quiet wire after it.
+fn verdict_without_an_answer(is_delivered: bool) -> Value {
+    let mut trace = builder::script("6.1.5.1").play(Setup::default());
+    let bye = trace.messages.iter().position(|message| message.name() == "BYE").unwrap();
+    let scene = Scene::new(trace, Some("6.1.5.1"));
+    let mut hop = Hop::new(Transport::Tcp, &scene.options(&["--write", "run.pcapng"]));
+    let mut stage = Stage::new(&scene.trace, &mut hop);
+    scene.trace.messages[..bye].iter().for_each(|message| stage.play(message.clone()));
+    if is_delivered {
+        stage.play(scene.trace.messages[bye].clone());
+    } else {
+        let octets = stage.octets(&mut scene.trace.messages[bye].clone());
+        hop.ue.go_down();
+        hop.server.send(octets);
+    }
+    eventually(|| "a verdict".into(), || hop.proxy.get("/metrics").contains("test_cases_total{").then_some(()));
+    let (_, live) = hop.proxy.finish();
+    assert_eq!(check(&recordings(&hop.proxy), &scene.options(&[])).1["test_cases"], live["test_cases"]);
+    live["test_cases"][0]["verdict"].clone()
+}
+
+#[test]
+#[ignore = "needs a minute"]
+fn a_timer_fires_on_a_quiet_wire_and_again_in_the_replay() {
+    assert_eq!(verdict_without_an_answer(true), "fail");
+}
+
+#[test]
+#[ignore = "needs a minute"]
+fn a_ue_is_not_blamed_for_what_the_proxy_could_not_deliver() {
+    assert_eq!(verdict_without_an_answer(false), "inconclusive");
 }
 
 #[test]

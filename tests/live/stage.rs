@@ -139,10 +139,16 @@ impl<'a> Stage<'a> {
 
     /// Sends a message, and sees it arrive unchanged but for its routing.
     pub fn play(&mut self, mut message: Message) {
+        let octets = self.octets(&mut message);
+        self.pass(&message, &octets);
+    }
+
+    /// The message as its sender would send it now.
+    pub fn octets(&self, message: &mut Message) -> Vec<u8> {
         if let Content::Sip(sip) = &mut message.content {
             self.adapt(sip, message.from);
         }
-        self.pass(&message, &(self.encode)(&message));
+        (self.encode)(message)
     }
 
     pub fn forget_dialogs(&mut self) {
