@@ -53,7 +53,10 @@ impl Writer {
             self.out.extend([" xmlns", colon, binding.prefix, "=\"", &escape(binding.namespace), "\""]);
         }
         for attribute in element.attributes {
-            self.out.extend([" ", attribute.qualified_name, "=\"", &escape(attribute.value), "\""]);
+            // The body in an entry's URI is shown after the part, where it can be read.
+            let body = attribute.value.find("body=").filter(|_| (element.name, attribute.name) == ("entry", "uri"));
+            let (value, rest) = body.map_or((attribute.value, ""), |at| (&attribute.value[..at], "body=…"));
+            self.out.extend([" ", attribute.qualified_name, "=\"", &escape(value), rest, "\""]);
         }
     }
 

@@ -197,8 +197,8 @@ mod tests {
     #[test]
     fn percent_encoding_hides_nothing_and_is_kept_where_it_is_harmless() {
         let mut scrubber = Scrubber::new(Privacy { show_secrets: false, redact: true });
-        let text = "a=urn%3Aurn-7\n?body=sip%253Abob%2540x.org%20access_token%3Dt0ken";
-        let expected = "a=urn%3Aurn-7\n?body=sip:party1@host1.invalid access_token=[hidden]";
+        let text = "a=urn%3Aurn-7\n?to=sip%253Abob%2540x.org%20access_token%3Dt0ken";
+        let expected = "a=urn%3Aurn-7\n?to=sip:party1@host1.invalid access_token=[hidden]";
         assert_eq!(scrubber.rewritten(text, Voice::Wire).unwrap(), expected);
     }
 

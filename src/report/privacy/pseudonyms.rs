@@ -33,6 +33,8 @@ const HOST: &str = r"(?:\[[0-9a-f:.]+\]|[\w-]+(?:\.[\w-]+)*)";
 static NAME: LazyLock<Regex> = LazyLock::new(|| {
     let alternatives = [
         r#"(?<keep>https?://www\.w3\.org/[^\s"<]*|\brules/[\w./-]+)"#,
+        // A body inside a URI has no structure here by which to find a location in it.
+        r"[?&]body=(?<data2>(?s:.+))",
         r"\burn:(?:uuid|gsma:imei):(?<client>[\w-]+)",
         r#"(?<name>"[^"<>=]*[^"<>=\s]")\s*<(?:sips?|tel):"#,
         r#"(?:^[\w-]+:|^|,) *(?<name2>[^\s"<>,;:=][^"<>,;:=]*?)\s*<(?:sips?|tel):"#,
@@ -54,7 +56,10 @@ static NAME: LazyLock<Regex> = LazyLock::new(|| {
         r"(?<ipv6>(?:\b[0-9a-f]{1,4}|:):[0-9a-f]*:[0-9a-f:]*(?:\.\d+){0,3})",
         r"(?<word>\+?\w+(?:[.-]\w+)*)",
     ];
-    Regex::new(&format!("(?i){}", alternatives.join("|"))).expect("the patterns are valid")
+    // The protocols' words are ASCII, and Unicode's classes would take a second to compile.
+    let ascii = [(r"\w", "[[:word:]]"), (r"\d", "[0-9]"), (r"\s", "[[:space:]]"), (r"\b", r"(?-u:\b)")];
+    let pattern = ascii.iter().fold(alternatives.join("|"), |pattern, (class, narrow)| pattern.replace(class, narrow));
+    Regex::new(&format!("(?i){pattern}")).expect("the patterns are valid")
 });
 
 static DOTTED_QUAD: LazyLock<Regex> =
