@@ -41,7 +41,10 @@ pub fn run(Args { captures, options, threads }: Args) -> Result<Exit> {
     let mut report = options.report(&settings, &mut options.files(&captures), pace)?;
     let (captures, input) = Captures::open(&captures, report.has_format(Format::Html))?;
     let prints = report.has_format(Format::Ndjson);
-    let summary = reading::run(input, &settings, threads, &mut report, prints)?;
+    let mut summary = reading::run(input, &settings, threads, &mut report, prints)?;
+    if captures.was_interrupted() {
+        summary.notes.insert(0, "The run was interrupted: this report covers what had arrived by then.".to_owned());
+    }
     captures.sources().for_each(|source| report.source(source));
     Ok(report.finish(summary)?)
 }

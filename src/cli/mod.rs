@@ -3,6 +3,7 @@
 mod check;
 mod decode;
 mod extract;
+mod interrupt;
 mod manual;
 mod options;
 mod profile;

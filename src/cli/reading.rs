@@ -4,12 +4,14 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use sha2::{Digest, Sha256};
 
 use super::Result;
+use super::interrupt::Interruptible;
 use crate::capture::Input;
 use crate::engine::{Observer, Summary};
 use crate::pipeline::{self, Settings};
@@ -53,16 +55,24 @@ pub struct Captures<'a> {
     with_hashes: bool,
     /// Standard input cannot be read again, so when it is the only capture it is hashed on its way in.
     pipe_hash: Option<SharedHash>,
+    interrupted: Arc<AtomicBool>,
 }
 
 impl<'a> Captures<'a> {
     pub fn open(paths: &'a [PathBuf], with_hashes: bool) -> Result<(Self, Input)> {
-        if !(with_hashes && matches!(paths, [path] if is_stdin(path))) {
-            return Ok((Self { paths, with_hashes, pipe_hash: None }, Input::open(paths)?));
+        let mut captures = Self { paths, with_hashes, pipe_hash: None, interrupted: Arc::default() };
+        if !matches!(paths, [path] if is_stdin(path)) {
+            return Ok((captures, Input::open(paths)?));
         }
-        let hash = SharedHash::default();
-        let input = Input::from_reader("standard input", Hashing { reader: io::stdin(), hash: hash.clone() })?;
-        Ok((Self { paths, with_hashes, pipe_hash: Some(hash) }, input))
+        let mut reader: Box<dyn Read + Send> = Box::new(Interruptible::stdin(captures.interrupted.clone())?);
+        if with_hashes {
+            reader = Box::new(Hashing { reader, hash: captures.pipe_hash.insert(SharedHash::default()).clone() });
+        }
+        Ok((captures, Input::from_reader("standard input", reader)?))
+    }
+
+    pub fn was_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
     }
 
     /// To be called when the input has been read.

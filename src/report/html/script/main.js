@@ -103,12 +103,13 @@ async function takeNews({ head, records }) {
   drawHead();
   if (records.length || isNewHead) drawResults();
   if (view.subject && !records.some((record) => view.ladder.ueIds.includes(record.ue_id))) return;
-  const top = $("message").scrollTop;
+  const panes = () => [$("message"), ...$("message").querySelectorAll(".wire")];
+  const [selected, tops] = [view.selected, panes().map((pane) => pane.scrollTop)];
   // Until the first call there is only a UE to show.
   if (view.subject && "ue" in view.subject && store.calls.size && !view.hasSeenCall) view.subject = null;
   view.hasSeenCall = store.calls.size > 0;
   await openSomething();
-  $("message").scrollTop = top;
+  if (view.selected === selected) panes().forEach((pane, index) => (pane.scrollTop = tops[index]));
 }
 
 async function follow(run, last) {

@@ -63,12 +63,15 @@ function drawMessage() {
   if (message.mikey) lines.push(...contentLines([], [{ media_type: "MIKEY", text: message.mikey.join("\n") }]));
   findings.forEach((finding) => markOffence(lines, finding));
   const route = `Frame ${message.frame} · ${message.from} → ${message.to} · ${message.transport.toUpperCase()}`;
+  const wire = h("div.wire", { tabindex: 0 }, lines.map(lineElement));
   fill($("message"),
     h("h3", message.label, h("small", route)),
     findings.map((finding) => findingCard(finding)),
     message.defects?.map((defect) => h("p.reason", `Defect: ${defect}`)),
     message.unopened?.map((what) => h("p.reason", `Not opened: ${what}`)),
-    h("div.beside", h("div.wire", lines.map(lineElement)), rowsTable(message)));
+    h("div.beside", wire, rowsTable(message)));
   $("message").scrollTop = 0;
+  const mark = wire.querySelector(".error mark") ?? wire.querySelector("mark");
+  if (mark && mark.offsetTop > wire.clientHeight * 0.7) wire.scrollTop = mark.offsetTop - wire.clientHeight / 3;
 }
 

@@ -11,6 +11,7 @@ const frameLinks = (frames) => frames.map((frame, index) => [index > 0 && ", ", 
 function drawResult() {
   const { verdict, headline, capture, totals, sources } = store.head;
   const figure = (count, name, style) => h(`div.figure.${count ? style : ""}`, h("b", number(count)), name);
+  const things = (count, noun, style = "") => figure(count, count === 1 ? noun : `${noun}s`, style);
   const subject = [sources.map((source) => source.name).join(", "), store.head.redacted && "redacted"];
   $("result").className = verdict;
   fill($("result"),
@@ -18,11 +19,11 @@ function drawResult() {
       h("h1", badge(verdict), headline),
       h("p.quiet", isLive && h("span.live", "live"), subject.filter(Boolean).join(" · "))),
     h("div.figures",
-      figure(totals.errors, "errors", "error"),
-      figure(totals.warnings, "warnings", "warning"),
+      things(totals.errors, "error", "error"),
+      things(totals.warnings, "warning", "warning"),
       totals.waived > 0 && figure(totals.waived, "waived", ""),
-      figure(Math.max(totals.ues, store.ues.size), "UEs", ""),
-      figure(Math.max(totals.calls, store.calls.size), "calls", ""),
+      things(Math.max(totals.ues, store.ues.size), "UE"),
+      things(Math.max(totals.calls, store.calls.size), "call"),
       figure(capture.sip_messages, "SIP", ""),
       figure(capture.floor_messages, "floor", "")));
 }
