@@ -32,6 +32,8 @@ use stage::Stage;
 const CALL_RATE: u32 = 200;
 /// The time between two measured floor messages.
 const PROBE_GAP: Duration = Duration::from_millis(1);
+/// INVITE, 100, 200, ACK, Floor Release, Floor Idle, BYE, 200.
+const MESSAGES_OF_A_CALL: u64 = 8;
 const MEMORY_SAMPLES: u32 = 10;
 
 #[derive(Parser)]
@@ -127,7 +129,7 @@ fn verify(mut hop: Hop, calls: u32, still_up: u32) {
     let (code, report) = hop.proxy.finish();
     let counts = &report["capture"];
     assert!(counts["skipped"].as_object().unwrap().is_empty() && counts["undecrypted"] == 0, "{counts}");
-    assert_eq!(report["calls"].as_array().unwrap().len(), (calls + still_up) as usize);
+    assert!(counts["mcptt_messages"].as_u64() >= Some(u64::from(calls) * MESSAGES_OF_A_CALL), "{counts}");
     assert_eq!(code, Some(0), "{}", report["findings"][0]);
 }
 

@@ -13,7 +13,6 @@ mod metrics;
 mod net;
 mod notice;
 pub mod proxy;
-mod recent;
 mod recorder;
 mod synthesis;
 mod watch;

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use etherparse::{IpHeaders, Ipv4Header, PacketBuilder, PacketBuilderStep, TcpHeader};
 
-use super::recent::Recent;
+use crate::security::Recent;
 
 /// The most connections whose sequence numbers are kept. One that was forgotten begins again with a handshake.
 pub const MAX_CONNECTIONS: usize = 1 << 16;
@@ -13,9 +13,10 @@ const MAX_SEGMENT: usize = 60_000;
 const HOP_LIMIT: u8 = 64;
 
 /// Makes frames of the link type `LINKTYPE_RAW`.
+#[derive(Default)]
 pub struct Synthesiser {
     /// The next sequence number from the first address to the second.
-    next: Recent<(SocketAddr, SocketAddr), u32>,
+    next: Recent<(SocketAddr, SocketAddr), u32, { 2 * MAX_CONNECTIONS }>,
     connections: u32,
     datagrams: u16,
     frame: Vec<u8>,
@@ -26,12 +27,6 @@ enum Segment<'a> {
     Syn,
     Data(&'a [u8]),
     Fin,
-}
-
-impl Default for Synthesiser {
-    fn default() -> Self {
-        Self { next: Recent::new(2 * MAX_CONNECTIONS), connections: 0, datagrams: 0, frame: Vec::new() }
-    }
 }
 
 impl Synthesiser {

@@ -27,6 +27,7 @@ pub use key_file::Error;
 pub use keys::Keys;
 pub use mikey::Exchange;
 pub use opened::{Body, Content, Entry, Fault, FaultKind, KeyId, Message, Opened, Part, Purpose, Signature, Unopened};
+pub use recent::Recent;
 pub use secret::Secret;
 pub use tracker::KeyTracker;
 pub use tunnel_keys::{BadLine, TunnelKeys};

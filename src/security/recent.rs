@@ -27,10 +27,26 @@ impl<K: Hash + Eq, V, const LIMIT: usize> Recent<K, V, LIMIT> {
     where
         V: Default,
     {
-        if self.new.len() >= LIMIT && !self.new.contains_key(&key) {
-            self.old = std::mem::take(&mut self.new);
-        }
+        self.make_room(&key);
         self.new.entry(key).or_insert_with_key(|key| self.old.remove(key).unwrap_or_default())
+    }
+
+    pub fn insert(&mut self, key: K, value: V) {
+        self.make_room(&key);
+        self.old.remove(&key);
+        self.new.insert(key, value);
+    }
+
+    pub fn remove(&mut self, key: &K) {
+        self.new.remove(key);
+        self.old.remove(key);
+    }
+
+    fn make_room(&mut self, key: &K) {
+        if self.new.len() >= LIMIT && !self.new.contains_key(key) {
+            std::mem::swap(&mut self.new, &mut self.old);
+            self.new.clear();
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use crate::process::{Process, check, mcxlint};
 use crate::stage::{Scene, judgement};
 
 /// What a probe sends for each message of `trace`, which has just ended.
-fn packets(trace: &Trace) -> Vec<Vec<u8>> {
+pub fn packets(trace: &Trace) -> Vec<Vec<u8>> {
     let start = SystemTime::UNIX_EPOCH.elapsed().unwrap() - trace.messages.last().unwrap().time;
     let packet = |(message, payload): (&builder::Message, Vec<u8>)| {
         let end = |side| match message.content {
@@ -38,7 +38,7 @@ fn packets(trace: &Trace) -> Vec<Vec<u8>> {
     trace.messages.iter().zip(trace.encode()).map(packet).collect()
 }
 
-fn collector(options: &[&str]) -> Process {
+pub fn collector(options: &[&str]) -> Process {
     mcxlint([&["tap", "--hep", "0", "--http", "0", "--format", "json", "--write", "run.pcapng"], options].concat())
 }
 

@@ -16,7 +16,7 @@ use super::pending::TRANSACTION_TIMEOUT;
 use super::relay::{End, Relay, Shared};
 use crate::live::address::Allowed;
 use crate::live::notice::Trouble;
-use crate::live::recent::Recent;
+use crate::security::Recent;
 use crate::wire::Arena;
 use crate::wire::header::Name;
 use crate::wire::sip::{Method, Sip};
@@ -61,7 +61,7 @@ pub struct Calls {
     /// Leads from the Call-ID or the session identity of a call that is up to the call.
     aliases: HashMap<Key, Key>,
     /// Leads from the Call-ID of a REFER to the pre-established session that it uses.
-    refers: Recent<Key, Key>,
+    refers: Recent<Key, Key, MAX_REFERS>,
     hasher: RandomState,
     shared: Rc<Shared>,
     upstream_facing: IpAddr,
@@ -72,8 +72,7 @@ pub struct Calls {
 
 impl Calls {
     pub fn new(shared: Rc<Shared>, upstream_facing: IpAddr, media_hosts: Allowed, idle_timeout: Duration) -> Self {
-        let (calls, aliases, hasher) = Default::default();
-        let refers = Recent::new(MAX_REFERS);
+        let (calls, aliases, refers, hasher) = Default::default();
         Self { calls, aliases, refers, hasher, shared, upstream_facing, media_hosts, idle_timeout }
     }
 

@@ -3,33 +3,28 @@
 use std::hash::{BuildHasher, RandomState};
 
 use super::flow::{Flow, Peer};
-use crate::live::recent::Recent;
+use crate::security::Recent;
 use crate::wire::sip::Sip;
 use crate::wire::uri::{Uri, host_ip, split_host_port};
 
-/// The most contacts and addresses, and the most Call-IDs, that are remembered.
-pub const MAX_ENTRIES: usize = 1 << 14;
+/// How many of the latest contacts and addresses, and of the latest Call-IDs, are sure to be remembered.
+pub const MAX_ENTRIES: usize = 1 << 13;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 enum Population {
+    #[default]
     None,
     One(Peer),
     Many,
 }
 
 /// The keys are keyed hashes, so that an entry's size does not depend on the peer.
+#[derive(Default)]
 pub struct Directory {
-    ues: Recent<u64, Peer>,
-    dialogs: Recent<u64, Peer>,
+    ues: Recent<u64, Peer, MAX_ENTRIES>,
+    dialogs: Recent<u64, Peer, MAX_ENTRIES>,
     population: Population,
     hasher: RandomState,
-}
-
-impl Default for Directory {
-    fn default() -> Self {
-        let (ues, dialogs) = (Recent::new(MAX_ENTRIES), Recent::new(MAX_ENTRIES));
-        Self { ues, dialogs, population: Population::None, hasher: RandomState::new() }
-    }
 }
 
 impl Directory {

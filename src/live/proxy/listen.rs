@@ -17,8 +17,8 @@ use super::upstream::Upstream;
 use super::{Proxy, connection};
 use crate::live::address::Allowed;
 use crate::live::net::{self, Listener, MAX_DATAGRAM};
-use crate::live::recent::Recent;
 use crate::live::{Context, Error};
+use crate::security::Recent;
 
 /// The most peers for which a wildcard listener remembers its own address.
 pub const MAX_ROUTES: usize = 1 << 14;
@@ -113,7 +113,7 @@ struct Door {
 impl Door {
     async fn take_datagrams(self) {
         let (side, listener) = &self.proxy.listeners[self.index];
-        let (mut buffer, mut routes) = (vec![0; MAX_DATAGRAM], Recent::<IpAddr, IpAddr>::new(MAX_ROUTES));
+        let (mut buffer, mut routes) = (vec![0; MAX_DATAGRAM], Recent::<IpAddr, IpAddr, MAX_ROUTES>::default());
         loop {
             let Ok((length, remote)) = listener.udp.recv_from(&mut buffer).await else { continue };
             if !self.admits(*side, remote) {
