@@ -20,12 +20,14 @@ mod process;
 mod stage;
 
 use std::num::NonZeroU32;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use clap::Parser;
 
 use builder::{Call, Grant, Lab, Setup, Trace};
 use endpoint::{Endpoint, Floor, Hop, Transport};
+use process::{BINARY, Proxy};
 use stage::Stage;
 
 /// The calls a second beside which the delay is measured.
@@ -47,6 +49,9 @@ struct Options {
     /// The calls a second while memory is measured
     #[arg(long, default_value = "600")]
     rate: NonZeroU32,
+    /// A further argument for the proxy, such as --with=--http=0
+    #[arg(long = "with", value_name = "ARGUMENT")]
+    proxy_options: Vec<String>,
     /// Given by `cargo bench`, and not by `cargo test --all-targets`
     #[arg(long, hide = true)]
     bench: bool,
@@ -55,8 +60,8 @@ struct Options {
 fn main() {
     if std::env::args().any(|argument| argument == "--bench") {
         let options = Options::parse();
-        delay(options.seconds.get());
-        memory(options.calls.get(), options.rate.get());
+        delay(&options);
+        memory(&options);
     }
 }
 
@@ -117,15 +122,18 @@ impl Caller {
     }
 }
 
-fn proxy_with_keys_of(callers: &[&Caller]) -> Hop {
+fn proxy_with_keys_of(callers: &[&Caller], options: &Options) -> Hop {
     let keys = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&keys, callers.iter().map(|caller| caller.trace.ue.key_file()).collect::<String>()).unwrap();
-    Hop::new(Transport::Udp, &["--keys", keys.path().to_str().unwrap(), "--media-ports", "20000-29999"])
+    let mut arguments = vec!["--keys", keys.path().to_str().unwrap(), "--media-ports", "20000-29999"];
+    arguments.extend(options.proxy_options.iter().map(String::as_str));
+    let server = Endpoint::new(Transport::Udp);
+    let proxy = Proxy::start_with(Command::new(BINARY), server.address, &arguments);
+    Hop { ue: Endpoint::ue(Transport::Udp, &proxy), server, proxy }
 }
 
-/// Ends the proxy. A figure counts only if everything was opened and judged, and no call is left.
-fn verify(mut hop: Hop, calls: u32, still_up: u32) {
-    hop.proxy.shows(&format!("proxy_calls {still_up}"));
+/// Ends the proxy. A figure counts only if everything was opened and judged.
+fn verify(mut hop: Hop, calls: u32) {
     let (code, report) = hop.proxy.finish();
     let counts = &report["capture"];
     assert!(counts["skipped"].as_object().unwrap().is_empty() && counts["undecrypted"] == 0, "{counts}");
@@ -133,9 +141,10 @@ fn verify(mut hop: Hop, calls: u32, still_up: u32) {
     assert_eq!(code, Some(0), "{}", report["findings"][0]);
 }
 
-fn delay(seconds: u32) {
+fn delay(options: &Options) {
+    let seconds = options.seconds.get();
     let (mut talker, mut caller) = (Caller::new(1), Caller::new(2));
-    let mut hop = proxy_with_keys_of(&[&talker, &caller]);
+    let mut hop = proxy_with_keys_of(&[&talker, &caller], options);
     let floors = talker.stay_in_call(&mut hop);
     let _talkers_port = std::mem::replace(&mut hop.ue, Endpoint::ue(Transport::Udp, &hop.proxy));
     let (mut delays, rate) = std::thread::scope(|scope| {
@@ -143,7 +152,7 @@ fn delay(seconds: u32) {
         let rate = caller.make_calls(&mut hop, seconds * CALL_RATE, CALL_RATE, |_| {});
         (probing.join().unwrap(), rate)
     });
-    verify(hop, seconds * CALL_RATE, 1);
+    verify(hop, seconds * CALL_RATE);
 
     delays.iter_mut().for_each(|delays| delays.sort());
     let percentiles = |delays: &Vec<Duration>| [500, 990, 999].map(|per_mille| delays[delays.len() * per_mille / 1000]);
@@ -156,9 +165,10 @@ fn delay(seconds: u32) {
     }
 }
 
-fn memory(calls: u32, rate: u32) {
+fn memory(options: &Options) {
+    let (calls, rate) = (options.calls.get(), options.rate.get());
     let mut caller = Caller::new(1);
-    let mut hop = proxy_with_keys_of(&[&caller]);
+    let mut hop = proxy_with_keys_of(&[&caller], options);
     let (status, mut samples) = (format!("/proc/{}/status", hop.proxy.id()), Vec::new());
     let rate = caller.make_calls(&mut hop, calls, rate, |call| {
         if call % calls.div_ceil(MEMORY_SAMPLES) == 0 {
@@ -168,6 +178,6 @@ fn memory(calls: u32, rate: u32) {
             samples.push(format!("| {call} | {:.1} MiB |", kib.unwrap() / 1024.0));
         }
     });
-    verify(hop, calls, 0);
+    verify(hop, calls);
     println!("\nAt {rate:.0} calls a second:\n\n| Calls | Resident memory |\n|--:|--:|\n{}", samples.join("\n"));
 }

@@ -99,7 +99,7 @@ impl Synthesiser {
     }
 }
 
-/// Where one end is IPv4 and the other IPv6, the first is written as an IPv4-mapped address (RFC 4291 2.5.5.2).
+/// Where one end is IPv4 and the other IPv6, the first is written as an IPv4-mapped address.
 fn ip(source: IpAddr, destination: IpAddr, identification: u16) -> PacketBuilderStep<IpHeaders> {
     let six = |address| match address {
         IpAddr::V4(address) => address.to_ipv6_mapped().octets(),

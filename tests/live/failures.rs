@@ -87,7 +87,7 @@ fn a_disk_that_fills_up_ends_the_recording_and_nothing_else() {
     let mut limited = Command::new("sh");
     limited.args(["-c", "trap '' XFSZ; ulimit -f 400; exec \"$0\" \"$@\"", BINARY]);
     let server = Endpoint::new(Transport::Udp);
-    let proxy = Proxy::start_with(limited, server.address, &scene.options(&["--write", "run.pcapng"]));
+    let proxy = Proxy::start_with(limited, server.address, &scene.options(&["--write", "run.pcapng", "--http", "0"]));
     let mut hop = Hop { ue: Endpoint::ue(Transport::Udp, &proxy), server, proxy };
     hop.works("a");
     hop.proxy.shows("frames_total 2");

@@ -131,7 +131,7 @@ pub fn mcxlint<S: AsRef<str>>(arguments: impl IntoIterator<Item = S>) -> Process
     Process::start(Command::new(BINARY).args(arguments.into_iter().map(|argument| argument.as_ref().to_owned())))
 }
 
-/// A proxy on a free port, with a JSON report and the HTTP endpoint.
+/// A proxy on a free port, with a JSON report.
 pub struct Proxy {
     pub process: Process,
     pub address: SocketAddr,
@@ -139,8 +139,9 @@ pub struct Proxy {
 }
 
 impl Proxy {
+    /// With the HTTP endpoint.
     pub fn start(upstream: impl ToString, options: &[&str]) -> Self {
-        Self::start_with(Command::new(BINARY), upstream, options)
+        Self::start_with(Command::new(BINARY), upstream, &[options, &["--http", "0"]].concat())
     }
 
     pub fn start_with(mut command: Command, upstream: impl ToString, options: &[&str]) -> Self {
@@ -148,7 +149,7 @@ impl Proxy {
         static RANGES: AtomicU16 = AtomicU16::new(0);
         let first = 20_000 + RANGES.fetch_add(1, Ordering::Relaxed) % 250 * 40;
         let ports = format!("{first}-{}", first + 39);
-        command.args(["proxy", "--upstream", &upstream.to_string(), "--http", "0"]).args(options);
+        command.args(["proxy", "--upstream", &upstream.to_string()]).args(options);
         for (option, default) in [("--listen", "0"), ("--media-ports", &ports), ("--format", "json")] {
             if !options.contains(&option) {
                 command.args([option, default]);

@@ -1,6 +1,6 @@
 //! The ways between the proxy and its peers, and the tokens that name one in a header.
 //!
-//! The way back travels in our Via, Record-Route and Path (as in RFC 5626 5.2), so routing keeps no state that a
+//! The way back travels in our Via, Record-Route and Path (as in RFC 5626), so routing keeps no state that a
 //! long registration could outlive. A token is signed: nobody can make the proxy send to an address of their choice.
 
 use std::fmt;

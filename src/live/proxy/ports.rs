@@ -21,7 +21,7 @@ pub const MAX_ATTEMPTS: usize = 64;
 pub struct PortRange(u16, u16);
 
 impl PortRange {
-    /// The even port of each pair: RTCP takes the odd one after it (RFC 3550 11).
+    /// The even port of each pair: RTCP takes the odd one after it (RFC 3550).
     fn pairs(self) -> impl Iterator<Item = u16> {
         (self.0.max(1)..self.1).filter(|port| port % 2 == 0)
     }

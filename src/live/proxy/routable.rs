@@ -45,7 +45,7 @@ impl<'a> Routable<'a> {
         Some(Self { bytes, sip, via: sip.top_via.filter(|_| is_sip)?, head: Head::read(bytes)?, arena })
     }
 
-    /// Who gets the responses to a request that came on `flow` (RFC 3261 18.2.2, RFC 3581 4).
+    /// Who gets the responses to a request that came on `flow` (RFC 3261 18.2.2, RFC 3581).
     pub fn sender(&self, mut flow: Flow) -> Peer {
         let listens = digits(split_host_port(self.via.sent_by).1).unwrap_or(flow.transport.default_port());
         if flow.transport == Transport::Udp && self.via.parameters.get("rport").is_none() {

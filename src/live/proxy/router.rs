@@ -160,7 +160,7 @@ impl Router {
         };
         let makes_dialog = match sip.method {
             Method::Invite | Method::Subscribe | Method::Refer => sip.to.tag.is_none(),
-            // Any NOTIFY may be the one that makes the subscriber's dialog (RFC 6665 4.3).
+            // Any NOTIFY may be the one that makes the subscriber's dialog (RFC 6665).
             Method::Notify => true,
             _ => false,
         };
