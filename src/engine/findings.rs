@@ -129,6 +129,13 @@ impl<'r> Drafts<'r> {
     pub fn check(&mut self, id: &str, site: &Site, party: Party, explanation: Explanation) {
         self.list.extend(Draft::of_check(self.rules, id, Basis::in_traffic, site, party, explanation));
     }
+
+    /// The same where the capture falls short of proof, which makes it at most a warning.
+    pub fn suspect(&mut self, id: &str, site: &Site, party: Party, explanation: Explanation) {
+        let weigh = |basis: Basis| basis.in_traffic().map(|severity| severity.max(Severity::Warning));
+        let draft = Draft::of_check(self.rules, id, weigh, site, party, explanation);
+        self.list.extend(draft.map(|draft| Draft { basis: draft.basis.max(Basis::Advice), ..draft }));
+    }
 }
 
 /// The way out for findings: waivers are applied here, and findings about other UEs end here.

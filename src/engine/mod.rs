@@ -16,6 +16,7 @@ mod roles;
 mod rota;
 mod selection;
 mod testing;
+mod timers;
 mod ues;
 
 use std::collections::BTreeSet;
@@ -24,6 +25,7 @@ use std::sync::Arc;
 pub use outcome::*;
 pub use profile::Profile;
 pub use testing::UnknownTest;
+pub use timers::Section;
 
 use calls::Calls;
 use dialogs::Dialogs;
@@ -69,6 +71,19 @@ macro_rules! context {
             ues: &$engine.ues,
             losses: &$engine.losses,
             now: $engine.now,
+        }
+    };
+}
+
+/// Lends the calls what they need, with the findings of one event.
+macro_rules! for_calls {
+    ($engine:ident, $drafts:ident, $observer:ident) => {
+        &mut calls::Context {
+            ues: &mut $engine.ues,
+            servers: &$engine.servers,
+            losses: &$engine.losses,
+            drafts: &mut $drafts,
+            observer: $observer,
         }
     };
 }
@@ -124,6 +139,7 @@ impl Engine {
         let incoming = Incoming { payload, opened, arena };
         let origin = &payload.origin;
         self.now = self.now.max(origin.time);
+        self.fire_call_timers(origin.time, observer);
         self.losses.unopened(&opened.unopened, origin.frame);
         for note in opened.notes.iter().take(MAX_NOTES.saturating_sub(self.notes.len())) {
             self.notes.insert(note.clone());
@@ -133,7 +149,7 @@ impl Engine {
             Message::Floor { floor, .. } => self.floor(&incoming, floor, observer),
             Message::Http(http, _) => self.http(&incoming, http.start, observer),
             Message::SealedFloor => {
-                if let Some(ue) = self.calls.sealed(origin) {
+                if let Some(ue) = self.with_calls(observer, |calls, context| calls.sealed(origin, context)) {
                     self.testing.sealed(ue, opened);
                 }
                 incoming.pass_by(None, observer);
@@ -142,9 +158,27 @@ impl Engine {
     }
 
     pub fn rtp(&mut self, rtp: &Rtp, observer: &mut dyn Observer) {
+        self.fire_call_timers(rtp.origin.time, observer);
+        self.with_calls(observer, |calls, context| calls.rtp(rtp, context));
+    }
+
+    /// A packet fires the timers that ran out before it, so that nothing depends on how often the clock ticks.
+    fn fire_call_timers(&mut self, now: Timestamp, observer: &mut dyn Observer) {
+        if self.calls.is_due(now) {
+            self.with_calls(observer, |calls, context| calls.clock(now, context));
+        }
+    }
+
+    /// Gives the calls an event that is no message to be judged, and lets out what they find.
+    fn with_calls<T>(
+        &mut self,
+        observer: &mut dyn Observer,
+        event: impl FnOnce(&mut Calls, &mut calls::Context) -> T,
+    ) -> T {
         let mut drafts = Drafts::new(&self.rules);
-        self.calls.rtp(rtp, &self.losses, &mut drafts);
+        let result = event(&mut self.calls, for_calls!(self, drafts, observer));
         self.outlet.send_all(drafts, &self.ues, observer);
+        result
     }
 
     pub fn loss(&mut self, loss: &Loss) {
@@ -154,13 +188,11 @@ impl Engine {
     /// Fires the timers that ran out by `now`, and forgets what has been idle.
     pub fn clock(&mut self, now: Timestamp, observer: &mut dyn Observer) {
         self.now = self.now.max(now);
-        let mut drafts = Drafts::new(&self.rules);
-        self.calls.clock(self.now, &self.losses, &mut drafts, observer);
-        self.outlet.send_all(drafts, &self.ues, observer);
+        self.fire_call_timers(now, observer);
         self.testing.clock(&mut context!(self), observer);
         while let Some(dialog) = self.dialogs.next_expired(self.now) {
             self.counts.evictions += u64::from(dialog.is_open());
-            self.calls.forget(dialog.key, observer);
+            self.with_calls(observer, |calls, context| calls.forget(dialog.key, context));
             self.ues.dialog_ended(&dialog);
         }
         while let Some(id) = self.ues.next_idle(self.now) {
@@ -172,6 +204,7 @@ impl Engine {
     /// The figures so far.
     pub fn summary(&self) -> Summary {
         let mut summary = Summary { capture: self.counts.clone(), timing: self.calls.timing(), ..Summary::default() };
+        summary.capture.evictions += self.calls.evictions;
         self.losses.add_to(&mut summary);
         summary.notes = self.notes.iter().cloned().chain(self.outlet.note()).collect();
         summary
@@ -179,9 +212,7 @@ impl Engine {
 
     /// Concludes all that is still open.
     pub fn finish(&mut self, observer: &mut dyn Observer) -> Summary {
-        let mut drafts = Drafts::new(&self.rules);
-        self.calls.finish(self.now, &self.losses, &mut drafts, observer);
-        self.outlet.send_all(drafts, &self.ues, observer);
+        self.with_calls(observer, Calls::finish);
         for id in self.ues.ids() {
             self.forget_ue(id, observer);
         }
@@ -228,7 +259,7 @@ impl Engine {
             incoming.pass_by(Some(&site), observer);
         } else {
             let mut drafts = Drafts::new(&self.rules);
-            site.call = self.calls.sip(&site, &place, sip, body, &mut drafts, observer);
+            site.call = self.calls.sip(&site, &place, sip, body, for_calls!(self, drafts, observer));
             judge::refusal(&site, sip, &mut drafts);
             let facts = MessageFacts::for_sip(&place, sip, &self.ues, &self.dialogs, &self.losses, incoming.arena);
             let mut context = context!(self);
@@ -252,8 +283,7 @@ impl Engine {
         self.counts.floor_messages += 1;
         let mut drafts = Drafts::new(&self.rules);
         let origin = &incoming.payload.origin;
-        let placed =
-            self.calls.floor(origin, incoming.opened, floor, &mut self.ues, &self.losses, &mut drafts, observer);
+        let placed = self.calls.floor(origin, incoming.opened, for_calls!(self, drafts, observer));
         let Some((site, dialog)) = placed else {
             self.counts.other_hop_messages += 1;
             return incoming.pass_by(None, observer);

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::timers::{Section, Timers};
 use crate::rules::{Error, Fact, RuleSet, Scalar, VariableKind, suggest};
 use crate::wire::uri;
 
@@ -20,6 +21,7 @@ pub struct Profile {
     pub(super) servers: Vec<Address>,
     /// The reason for each waived rule.
     pub(super) waivers: BTreeMap<String, Arc<str>>,
+    pub(super) timers: Timers,
 }
 
 #[derive(Default, Deserialize)]
@@ -28,6 +30,8 @@ struct File {
     format: Option<Spanned<u32>>,
     parameters: BTreeMap<Spanned<String>, Spanned<toml::Value>>,
     roles: Roles,
+    timers: BTreeMap<Spanned<String>, Spanned<toml::Value>>,
+    limits: BTreeMap<Spanned<String>, Spanned<toml::Value>>,
     waive: BTreeMap<Spanned<String>, Spanned<String>>,
 }
 
@@ -80,7 +84,20 @@ impl Profile {
             }
             waivers.insert(rule.get_ref().clone(), reason.get_ref().as_str().into());
         }
+        let mut timers = Timers::default();
+        for (section, entries) in [(Section::Timers, &file.timers), (Section::Limits, &file.limits)] {
+            for (key, value) in entries {
+                let setting = section.settings().find(|setting| setting.name() == key.get_ref()).ok_or_else(|| {
+                    let known: Vec<_> = section.settings().map(|setting| setting.name()).collect();
+                    let help = format!("these can be: {}", known.join(", "));
+                    error(key.span(), format!("\"{key}\" cannot be set here"), Some(help))
+                })?;
+                let wrong = |wanted| error(value.span(), format!("{key} must be {wanted}"), None);
+                timers.set(setting, value.get_ref()).map_err(wrong)?;
+            }
+        }
         Ok(Self {
+            timers,
             parameters: parameters.into(),
             ues: addresses(&file.roles.ues)?,
             servers: addresses(&file.roles.servers)?,
@@ -150,6 +167,10 @@ mod tests {
             ("[roles]\nues = ['ue.example.org']", "is not an IP address"),
             ("[waive]\n'syntax/xlm' = 'known'", "did you mean \"syntax/xml\"?"),
             ("[waive]\n'syntax/xml' = ' '", "needs its reason"),
+            ("[timers]\nT111 = 1", "these can be: T1, T2"),
+            ("[timers]\nT101 = nan", "must be a number of seconds"),
+            ("[timers]\nC101 = 0", "must be a whole number"),
+            ("[limits]\nfloor-access = '300 ms'", "must be a number of milliseconds"),
             ("\nformat = 2", "reads profiles of format 1"),
         ] {
             let error = Profile::parse("lab.toml", text, &rules).unwrap_err().to_string();

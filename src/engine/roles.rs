@@ -83,13 +83,15 @@ impl Servers {
 
     /// The side that an endpoint is known to be on. The port decides where one address holds both.
     pub fn side_of(&self, endpoint: SocketAddr, ues: &Ues) -> Option<Party> {
-        let is_in = |list: &[Address]| list.iter().any(|address| address.covers(endpoint));
-        let either = |is_ue: bool, is_server: bool| {
-            (is_ue != is_server).then_some(if is_ue { Party::Ue } else { Party::Server })
-        };
-        either(is_in(&self.stated_ues), is_in(&self.stated_servers))
+        self.stated_side_of(endpoint)
             .or_else(|| either(ues.at(endpoint).is_some(), self.endpoints.contains(&endpoint)))
             .or_else(|| either(ues.latest_at(endpoint.ip()).is_some(), self.addresses.contains(&endpoint.ip())))
+    }
+
+    /// The side that `--ue` or the profile puts an endpoint on.
+    pub fn stated_side_of(&self, endpoint: SocketAddr) -> Option<Party> {
+        let is_in = |list: &[Address]| list.iter().any(|address| address.covers(endpoint));
+        either(is_in(&self.stated_ues), is_in(&self.stated_servers))
     }
 
     /// Who sent a request that is in no known dialog. None if there is no UE at either end.
@@ -109,6 +111,10 @@ impl Servers {
             _ => (to == Some(Party::Ue) || (to.is_none() && !sip.headers.has(Name::Route))).then_some(Party::Server),
         }
     }
+}
+
+fn either(is_ue: bool, is_server: bool) -> Option<Party> {
+    (is_ue != is_server).then_some(if is_ue { Party::Ue } else { Party::Server })
 }
 
 /// Positive when a request looks like a UE's, and negative when like a server's. No one sign is proof: UEs

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::printable;
-use crate::engine::{Call, Finding, Learnt, Observer, TestRun, UeSummary};
+use crate::engine::{Call, Finding, Learnt, Observer, Section, TestRun, UeSummary};
 use crate::rules::{Fact, RuleSet, Scalar, Variable, VariableKind};
 
 /// The most UEs that are kept as candidates for user A.
@@ -74,6 +74,16 @@ impl ProfileTemplate {
         });
         writeln!(out, "\n# Who is who, where the traffic misleads. An address may have a port.\n[roles]")?;
         writeln!(out, "# ues = [\"{ue}\"]\n# servers = [\"{server}\"]")?;
+        let timers = "The timers (in seconds) and counters of TS 24.380, as the products are configured.\n\
+                      # A departure from a default is a warning, and from a value that is set here can be an error.";
+        let limits = "The limits of TS 22.179, in milliseconds.";
+        for (section, name, about) in [(Section::Timers, "timers", timers), (Section::Limits, "limits", limits)] {
+            writeln!(out, "\n# {about}\n[{name}]")?;
+            for setting in section.settings() {
+                let line = format!("{} = {}", setting.name(), setting.default_value());
+                writeln!(out, "# {line:<20}# {}", setting.about())?;
+            }
+        }
         writeln!(out, "\n# A waived rule is still counted, as info, and fails nothing.\n[waive]")?;
         writeln!(out, "# \"mcptt-info/signed\" = \"Integrity protection is off in this trial\"")
     }

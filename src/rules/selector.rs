@@ -14,6 +14,8 @@ pub enum Kind {
     Response(u16, Method),
     Floor(floor::Kind),
     HttpPut,
+    /// Audio, which a finding may point to and no table is about.
+    Rtp,
 }
 
 impl fmt::Display for Kind {
@@ -23,6 +25,7 @@ impl fmt::Display for Kind {
             Self::Response(status, method) => Selector::Response(Status::Exactly(status), method).fmt(f),
             Self::Floor(kind) => Selector::Floor(kind).fmt(f),
             Self::HttpPut => Selector::HttpPut.fmt(f),
+            Self::Rtp => f.write_str("RTP"),
         }
     }
 }

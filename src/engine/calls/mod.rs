@@ -1,29 +1,114 @@
-//! Calls and their floor control.
+//! Calls, their floor control (TS 24.380) and their delays (TS 22.179).
+//!
+//! A [`Leg`] is one UE's media path. SIP sets it up (`signalling`), packets find it (`locate`, `strangers`), and each of
+//! its parts follows one aspect of the protocol and lays charges, which `evidence` weighs. Timers fire in the order of
+//! their times before any later packet is taken, so how often the clock ticks changes nothing.
 
-use std::net::SocketAddr;
+mod acks;
+mod evidence;
+mod groups;
+mod leg;
+mod legs;
+mod locate;
+mod media;
+mod nature;
+mod participant;
+mod record;
+mod repeats;
+mod session;
+mod signalling;
+mod stopwatch;
+mod strangers;
+mod terms;
+mod timing;
+
+use std::time::Duration;
 
 use foldhash::HashMap;
+
+use groups::Groups;
+use leg::Leg;
+use legs::{Legs, Slot};
+use locate::{Directory, Key, Stream};
+use record::Record;
+use signalling::Signalled;
+use strangers::Strangers;
+use timing::Timings;
 
 use super::dialog::DialogKey;
 use super::findings::{Drafts, Site};
 use super::losses::Losses;
 use super::placement::Place;
-use super::ues::Ues;
-use super::{CallNumber, Observer, Party, Profile, Timing, UeId};
+use super::roles::Servers;
+use super::timers::Timers;
+use super::ues::{Ues, ends};
+use super::{CallNumber, CallOutcome, Observer, Party, Profile, Timing, UeId};
 use crate::capture::{Origin, Rtp, Timestamp};
 use crate::rules::Kind;
-use crate::security::{Body, Opened};
+use crate::security::{Body, Message, Opened};
+use crate::wire::DefectKind;
 use crate::wire::floor::Floor;
-use crate::wire::sip::Sip;
+use crate::wire::sip::{Method, Sip};
 
-#[derive(Default)]
+/// The most legs that are followed at once. Past it, the one whose timer is next is forgotten.
+pub const MAX_CALLS: usize = 200_000;
+/// How long a message may be on its way and be acted on, so that the other side's crosses it.
+const CROSSING: Duration = Duration::from_secs(2);
+
+/// What the engine lends for one event.
+pub struct Context<'c, 'r> {
+    pub ues: &'c mut Ues,
+    pub servers: &'c Servers,
+    pub losses: &'c Losses,
+    pub drafts: &'c mut Drafts<'r>,
+    pub observer: &'c mut dyn Observer,
+}
+
+/// What all legs share.
+struct Books {
+    timers: Timers,
+    timings: Timings,
+    calls_begun: u64,
+    /// The calls that the present leg is done with.
+    ended: Vec<Record>,
+}
+
+impl Books {
+    fn new_record(&mut self, call_id: &str, origin: &Origin) -> Record {
+        self.calls_begun += 1;
+        Record::new(CallNumber(self.calls_begun), call_id, origin)
+    }
+}
+
 pub struct Calls {
-    by_ue_endpoint: HashMap<SocketAddr, (UeId, DialogKey)>,
+    books: Books,
+    legs: Legs,
+    directory: Directory,
+    strangers: Strangers,
+    groups: Groups,
+    /// The leg of each INVITE's dialog.
+    by_dialog: HashMap<DialogKey, Slot>,
+    /// The call of each INVITE's and REFER's dialog, which retransmissions outlive.
+    numbers: HashMap<DialogKey, CallNumber>,
+    /// No timer runs out before this time.
+    quiet_until: Option<Timestamp>,
+    pub evictions: u64,
 }
 
 impl Calls {
-    pub fn new(_profile: &Profile) -> Self {
-        Self::default()
+    pub fn new(profile: &Profile) -> Self {
+        let timers = profile.timers.clone();
+        Self {
+            books: Books { timings: Timings::new(&timers), timers, calls_begun: 0, ended: Vec::new() },
+            legs: Legs::default(),
+            directory: Directory::default(),
+            strangers: Strangers::default(),
+            groups: Groups::default(),
+            by_dialog: HashMap::default(),
+            numbers: HashMap::default(),
+            quiet_until: None,
+            evictions: 0,
+        }
     }
 
     /// Takes a SIP message on a UE's leg, and returns the call that it belongs to.
@@ -31,54 +116,271 @@ impl Calls {
         &mut self,
         site: &Site,
         place: &Place,
-        _sip: &Sip,
+        sip: &Sip,
         body: Body,
-        _drafts: &mut Drafts,
-        _observer: &mut dyn Observer,
+        context: &mut Context,
     ) -> Option<CallNumber> {
-        let sdp = body.sdp().filter(|_| site.sender == Party::Ue)?;
-        self.by_ue_endpoint.insert(sdp.endpoint(sdp.floor()?)?, (place.ue, place.dialog));
-        None
+        if sip.method == Method::Message && nature::tells_urgency(body) {
+            self.doubt_urgency(place.ue, context.ues);
+        }
+        let known = self.by_dialog.get(&place.session.unwrap_or(place.dialog)).copied();
+        let is_new = sip.method == Method::Invite
+            && (site.kind == Kind::Request(Method::Invite) || self.of_dialog(place.dialog).is_none());
+        let Some(slot) = known.or_else(|| is_new.then(|| self.add_signalled(site, place, sip, context)).flatten())
+        else {
+            return self.of_dialog(place.dialog);
+        };
+        let message = Signalled { site, place, sip, body };
+        let leg = self.legs.get_mut(slot)?;
+        leg.ue_name = site.ue_name.clone();
+        leg.hosts[0] = Some((site.origin.source.ip(), site.origin.destination.ip()));
+        leg.evidence.now = site.origin.time;
+        leg.mind(context.losses, &mut self.books);
+        // A grant in an answer is remembered with its site.
+        let site = &Site { call: Some(leg.call().number), ..site.clone() };
+        leg.sip(Signalled { site, ..message }, &mut self.books);
+        let is_about_call = sip.method == Method::Refer || (leg.is_in_use() && sip.method != Method::Bye);
+        let number = if is_about_call { leg.call().number } else { leg.record.number };
+        self.numbers.insert(place.dialog, number);
+        self.bind(slot, message);
+        self.settle(slot, context);
+        Some(number)
     }
 
-    pub fn of_dialog(&self, _dialog: DialogKey) -> Option<CallNumber> {
-        None
+    pub fn of_dialog(&self, dialog: DialogKey) -> Option<CallNumber> {
+        self.numbers.get(&dialog).copied()
     }
 
-    fn locate(&self, origin: &Origin) -> Option<(UeId, DialogKey, Party)> {
-        let at = |endpoint, sender| self.by_ue_endpoint.get(&endpoint).map(|&(ue, dialog)| (ue, dialog, sender));
-        at(origin.source, Party::Ue).or_else(|| at(origin.destination, Party::Server))
+    /// A MESSAGE may begin or end a group's emergency, outside any call.
+    fn doubt_urgency(&mut self, ue: UeId, ues: &Ues) {
+        for slot in ues.get(ue).into_iter().flat_map(|ue| &ue.dialogs).filter_map(|key| self.by_dialog.get(key)) {
+            self.legs.get_mut(*slot).into_iter().for_each(Leg::doubt_urgency);
+        }
+    }
+
+    fn add_signalled(&mut self, site: &Site, place: &Place, sip: &Sip, context: &mut Context) -> Option<Slot> {
+        self.make_room(context);
+        let record = self.books.new_record(sip.call_id, &site.origin);
+        let slot = self.legs.add(Leg::new(context.ues.get(place.ue)?, Some(place.dialog), record, &site.origin));
+        self.by_dialog.insert(place.dialog, slot);
+        Some(slot)
+    }
+
+    /// Enters the endpoints of a message's SDP in the directory.
+    fn bind(&mut self, slot: Slot, message: Signalled) {
+        let (Some(declared), Some(leg)) = (message.declared(), self.legs.get_mut(slot)) else { return };
+        let (sender, origin) = (message.site.sender, &message.site.origin);
+        let ue_ip = ends(origin, sender).0.ip();
+        if sender == Party::Server {
+            self.directory.remove(Key::Unanswered(ue_ip), slot, leg);
+        } else {
+            leg.ends.is_behind_nat = declared.floor.or(declared.audio).is_none_or(|end| end.ip() != ue_ip);
+            if leg.ends.is_behind_nat && leg.terms.of(Party::Server).is_none() {
+                self.directory.add(Key::Unanswered(ue_ip), slot, &mut self.legs);
+            }
+        }
+        for (stream, end) in [(Stream::Audio, declared.audio), (Stream::Floor, declared.floor)] {
+            let Some(end) = end else { continue };
+            if sender == Party::Server {
+                self.strangers.add_server(end.ip());
+            }
+            let key = if sender == Party::Ue { Key::Ue(stream, end) } else { Key::Server(stream, end, ue_ip) };
+            self.directory.add(key, slot, &mut self.legs);
+            // What was followed there without SDP is this call's, or is over.
+            for &other in self.directory.at(key).iter().filter(|_| sender == Party::Ue) {
+                if let Some(other) = self.legs.get_mut(other).filter(|other| other.dialog.is_none()) {
+                    other.lose_sight(&mut self.books);
+                }
+            }
+        }
     }
 
     /// Takes a floor message, and returns its site with the dialog of the INVITE that set up its ports.
     pub fn floor(
         &mut self,
         origin: &Origin,
-        _opened: &Opened,
-        floor: &Floor,
-        ues: &mut Ues,
-        _losses: &Losses,
-        _drafts: &mut Drafts,
-        _observer: &mut dyn Observer,
+        opened: &Opened,
+        context: &mut Context,
     ) -> Option<(Site, Option<DialogKey>)> {
-        let (ue, dialog, sender) = self.locate(origin)?;
-        Some((Site::new(origin, sender, Kind::Floor(floor.kind), ues.get(ue)?), Some(dialog)))
+        let Message::Floor { floor, srtcp_index } = opened.message else { return None };
+        let (slot, sender) = self.locate(origin, floor, srtcp_index, context)?;
+        let leg = self.legs.get_mut(slot)?;
+        let ue = context.ues.get_mut(leg.ue)?;
+        (ue.last_seen, ue.is_mcptt) = (origin.time, true);
+        let mut site = Site::new(origin, sender, Kind::Floor(floor.kind), ue);
+        leg.ue_name = site.ue_name.clone();
+        leg.hosts[1] = Some((origin.source.ip(), origin.destination.ip()));
+        leg.evidence.now = origin.time;
+        leg.mind(context.losses, &mut self.books);
+        leg.floor(&mut site, floor, srtcp_index, &mut self.books);
+        if sender == Party::Server {
+            self.groups.tell(leg, &site, floor.kind);
+        }
+        // Fields that cannot be read may be those of a private protocol, whose subtypes mean something else.
+        if opened.defects.iter().any(|defect| defect.kind == DefectKind::FloorField) {
+            leg.evidence.withdraw(&site);
+        }
+        let dialog = leg.dialog;
+        self.settle(slot, context);
+        Some((site, dialog))
+    }
+
+    fn locate(
+        &mut self,
+        origin: &Origin,
+        floor: &Floor,
+        index: Option<u32>,
+        context: &mut Context,
+    ) -> Option<(Slot, Party)> {
+        let earlier = self.strangers.earlier_copy(origin, floor, index);
+        let found = self.directory.find(Stream::Floor, origin, Some(floor.ssrc), &mut self.legs);
+        if let Some((slot, _)) = found.filter(|(slot, _)| self.legs.get(*slot).is_some_and(|leg| leg.dialog.is_some()))
+        {
+            // The tap may be on both sides of a NAT.
+            let was_here = |earlier| self.directory.find(Stream::Floor, &earlier, Some(floor.ssrc), &mut self.legs);
+            return found.filter(|_| earlier.and_then(was_here).is_none_or(|(other, _)| other != slot));
+        }
+        if self.strangers.is_relayed(origin, floor, earlier.as_ref()) {
+            found
+                .and_then(|(slot, _)| self.legs.get_mut(slot))
+                .into_iter()
+                .for_each(|leg| leg.lose_sight(&mut self.books));
+            return None;
+        }
+        found.or_else(|| self.add_stranger(origin, floor, context))
+    }
+
+    /// Begins a leg for floor control that no SDP accounts for.
+    fn add_stranger(&mut self, origin: &Origin, floor: &Floor, context: &mut Context) -> Option<(Slot, Party)> {
+        let (sender, are_roles_known) = self.strangers.sender(origin, floor, context)?;
+        self.make_room(context);
+        let (ue_end, server_end) = ends(origin, sender);
+        // A UE that is known only by another port may be another one on the same host.
+        let known =
+            context.ues.at(ue_end).or(context.ues.latest_at(ue_end.ip()).filter(|ue| !ue.public_ids.is_empty()));
+        let id = known.map(|ue| ue.id).unwrap_or_else(|| context.ues.add(origin, sender, None));
+        let mut leg = Leg::new(context.ues.get(id)?, None, self.books.new_record("", origin), origin);
+        (leg.are_roles_known, leg.record.answered) = (are_roles_known, Some(origin.time));
+        let slot = self.legs.add(leg);
+        for key in [Key::Ue(Stream::Floor, ue_end), Key::Server(Stream::Floor, server_end, ue_end.ip())] {
+            self.directory.add(key, slot, &mut self.legs);
+        }
+        Some((slot, sender))
     }
 
     /// Takes a floor message that could not be opened, and returns its UE.
-    pub fn sealed(&mut self, origin: &Origin) -> Option<UeId> {
-        self.locate(origin).map(|(ue, ..)| ue)
+    pub fn sealed(&mut self, origin: &Origin, context: &mut Context) -> Option<UeId> {
+        let (slot, _) = self.directory.find(Stream::Floor, origin, None, &mut self.legs)?;
+        let leg = self.legs.get_mut(slot)?;
+        leg.touch(origin);
+        leg.lose_sight(&mut self.books);
+        let ue = leg.ue;
+        self.settle(slot, context);
+        Some(ue)
     }
 
-    pub fn rtp(&mut self, _rtp: &Rtp, _losses: &Losses, _drafts: &mut Drafts) {}
+    pub fn rtp(&mut self, rtp: &Rtp, context: &mut Context) {
+        let Some((slot, sender)) = self.directory.audio(&rtp.origin, &mut self.legs) else { return };
+        let Some(leg) = self.legs.get_mut(slot) else { return };
+        if leg.rtp(rtp, sender, &mut self.books) {
+            leg.hosts[1].get_or_insert((rtp.origin.source.ip(), rtp.origin.destination.ip()));
+            leg.mind(context.losses, &mut self.books);
+            self.settle(slot, context);
+        }
+    }
 
-    pub fn clock(&mut self, _now: Timestamp, _losses: &Losses, _drafts: &mut Drafts, _observer: &mut dyn Observer) {}
+    /// Whether [`Self::clock`] has anything to do.
+    pub fn is_due(&self, now: Timestamp) -> bool {
+        self.quiet_until.is_some_and(|time| time < now)
+    }
 
-    pub fn forget(&mut self, _dialog: DialogKey, _observer: &mut dyn Observer) {}
+    /// Fires the timers that ran out before `now`. A packet may still come at that very time.
+    pub fn clock(&mut self, now: Timestamp, context: &mut Context) {
+        while let Some(due) = self.due().filter(|&due| due < now) {
+            if self.groups.due() == Some(due) {
+                self.groups.expire(&mut self.legs).into_iter().for_each(|slot| self.settle(slot, context));
+            } else if let Some(slot) = self.legs.wake() {
+                self.expire(slot, due, context);
+            }
+        }
+        self.quiet_until = self.due();
+    }
 
-    pub fn finish(&mut self, _now: Timestamp, _losses: &Losses, _drafts: &mut Drafts, _observer: &mut dyn Observer) {}
+    fn due(&self) -> Option<Timestamp> {
+        self.legs.due().into_iter().chain(self.groups.due()).min()
+    }
+
+    fn expire(&mut self, slot: Slot, now: Timestamp, context: &mut Context) {
+        let Some(leg) = self.legs.get_mut(slot) else { return };
+        leg.evidence.now = now;
+        leg.mind(context.losses, &mut self.books);
+        leg.expire(&mut self.books);
+        if leg.expiry() <= now { self.close(slot, context) } else { self.settle(slot, context) }
+    }
+
+    /// Hands on what an event on a leg has made final, and sets the leg's timer.
+    fn settle(&mut self, slot: Slot, context: &mut Context) {
+        self.groups.follow(slot, &mut self.legs);
+        let Some(leg) = self.legs.get_mut(slot) else { return };
+        leg.evidence.report(false, context.drafts);
+        let (ue, due) = (leg.ue, leg.due(&self.books.timers));
+        self.legs.wake_by(slot, due);
+        self.quiet_until = self.quiet_until.into_iter().chain(self.groups.due()).chain([due]).min();
+        self.hand_on(ue, context);
+    }
+
+    fn hand_on(&mut self, ue: UeId, context: &mut Context) {
+        self.books.timings.fresh.drain(..).for_each(|delay| context.observer.delay(&delay));
+        for record in self.books.ended.drain(..) {
+            if let Some(ue) = context.ues.get(ue) {
+                context.observer.call(record.into_call(ue, false));
+            }
+        }
+    }
+
+    fn make_room(&mut self, context: &mut Context) {
+        if self.legs.count() >= MAX_CALLS
+            && let Some(slot) = self.legs.wake()
+        {
+            self.evictions +=
+                u64::from(self.legs.get(slot).is_some_and(|leg| leg.record.outcome() == CallOutcome::Open));
+            self.close(slot, context);
+        }
+    }
+
+    fn close(&mut self, slot: Slot, context: &mut Context) {
+        let Some(mut leg) = self.legs.remove(slot) else { return };
+        self.directory.forget(slot, &leg);
+        self.groups.forget(slot, &leg);
+        leg.dialog.iter().for_each(|dialog| _ = self.by_dialog.remove(dialog));
+        if context.ues.get(leg.ue).is_none() {
+            // What was taken for a UE has turned out to be a proxy, and its dialog has gone with it.
+            return leg.dialog.iter().for_each(|dialog| _ = self.numbers.remove(dialog));
+        }
+        leg.mind(context.losses, &mut self.books);
+        leg.evidence.report(true, context.drafts);
+        leg.close_spans(leg.call().last_seen());
+        leg.retire_call(&mut self.books);
+        leg.stopwatch.stop(leg.record.outcome(), &mut self.books.timings);
+        self.hand_on(leg.ue, context);
+        if let Some(ue) = context.ues.get(leg.ue) {
+            context.observer.call(leg.record.into_call(ue, leg.session.is_some()));
+        }
+    }
+
+    pub fn forget(&mut self, dialog: DialogKey, context: &mut Context) {
+        if let Some(&slot) = self.by_dialog.get(&dialog) {
+            self.close(slot, context);
+        }
+        self.numbers.remove(&dialog);
+    }
+
+    /// Hands on the calls that are left. A timer that is still running has shown nothing.
+    pub fn finish(&mut self, context: &mut Context) {
+        self.legs.in_order().into_iter().for_each(|slot| self.close(slot, context));
+    }
 
     pub fn timing(&self) -> Vec<Timing> {
-        Vec::new()
+        self.books.timings.figures()
     }
 }

@@ -112,6 +112,19 @@ impl<'a> Floor<'a> {
         }
     }
 
+    pub fn text(&self, id: FieldId) -> Option<&'a str> {
+        match self.field(id)? {
+            FieldValue::Text(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    /// The kind that a Floor Ack names, with or without the acknowledgement bit.
+    pub fn acknowledged(&self) -> Option<Kind> {
+        let subtype = u8::try_from(self.number(FieldId::MessageType)?).ok()?;
+        Some(Kind::new(self.app, subtype & !ACK_BIT))
+    }
+
     pub fn indicator(&self) -> Option<Indicator> {
         match self.field(FieldId::Indicator)? {
             FieldValue::Indicator(indicator) => Some(indicator),

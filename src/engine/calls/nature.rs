@@ -1,0 +1,162 @@
+//! What kind of call SIP says that it is, and whether the Floor Indicator agrees (TS 24.380 8.2.3.15).
+
+use std::sync::Arc;
+
+use super::CROSSING;
+use super::evidence::{Evidence, Proof, explain};
+use crate::capture::Timestamp;
+use crate::engine::Party;
+use crate::engine::findings::Site;
+use crate::engine::roles::{MCPTT_INFO, info_element, info_value};
+use crate::security::Body;
+use crate::wire::floor::Indicator;
+use crate::wire::text::excerpt;
+use crate::wire::xml::Secrecy;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Urgency {
+    Normal,
+    Emergency,
+    ImminentPeril,
+}
+
+impl Urgency {
+    /// What a call that was `before` is after this mcptt-info. None if that cannot be read.
+    fn after(before: Option<Self>, info: Body) -> Option<Self> {
+        let (emergency, peril) = (flag(info, "emergency-ind")?, flag(info, "imminentperil-ind")?);
+        match (emergency, peril, before) {
+            (Some(true), ..) => Some(Self::Emergency),
+            (None, Some(_), Some(Self::Emergency)) => before,
+            (_, Some(true), _) => Some(Self::ImminentPeril),
+            (Some(false), _, Some(Self::Emergency)) | (_, Some(false), Some(_)) => Some(Self::Normal),
+            _ => before,
+        }
+    }
+}
+
+/// None if the element is sealed, and None within if it is absent.
+fn flag(info: Body, name: &str) -> Option<Option<bool>> {
+    let is_sealed = info_element(info, name).is_some_and(|element| element.secrecy == Secrecy::Sealed);
+    (!is_sealed).then(|| info_value(info, name).map(|value| matches!(value.trim(), "true" | "1")))
+}
+
+/// Whether a body says something about the urgency of a call.
+pub fn tells_urgency(info: Body) -> bool {
+    ["emergency-ind", "imminentperil-ind"].iter().any(|name| info_element(info, name).is_some())
+}
+
+/// Whether a body asks for an emergency or imminent peril call.
+pub fn is_urgent(info: Body) -> bool {
+    Urgency::after(None, info).is_some()
+}
+
+#[derive(Default)]
+pub struct Nature {
+    /// The `session-type` of mcptt-info.
+    pub session_type: Option<Box<str>>,
+    /// The group, or the other user.
+    pub target: Option<Arc<str>>,
+    is_broadcast: bool,
+    /// None while it is unknown.
+    urgency: Option<Urgency>,
+    /// What it will be if the re-INVITE that is under way succeeds.
+    proposed: Option<Option<Urgency>>,
+    changing_until: Timestamp,
+    /// The last urgency other than normal that the call had.
+    was: Option<Urgency>,
+    /// The server's last Floor Indicator, which a UE does right to follow.
+    announced: Indicator,
+}
+
+impl Nature {
+    /// From the mcptt-info of the request that begins a call. `listed` is the user in its resource list.
+    pub fn of(info: Body, sender: Party, listed: Option<&str>) -> Self {
+        let value = |name| info_value(info, name);
+        let mut nature = Self {
+            session_type: value("session-type").map(|name| excerpt(name.trim()).into()),
+            is_broadcast: flag(info, "broadcast-ind") == Some(Some(true)),
+            ..Self::default()
+        };
+        let target = match (sender, nature.is_group_call()) {
+            (Party::Ue, true) => value("mcptt-request-uri").or(listed),
+            (Party::Ue, false) => listed.or_else(|| value("mcptt-request-uri")),
+            (Party::Server, true) => value("mcptt-calling-group-id"),
+            (Party::Server, false) => value("mcptt-calling-group-id").or_else(|| value("mcptt-calling-user-id")),
+        };
+        nature.target = target.map(|target| excerpt(target.trim()).into());
+        nature.set(info.part(MCPTT_INFO).and_then(|_| Urgency::after(Some(Urgency::Normal), info)));
+        nature
+    }
+
+    pub fn is_group_call(&self) -> bool {
+        matches!(self.session_type.as_deref(), Some("prearranged" | "chat" | "adhoc"))
+    }
+
+    pub fn is_normal(&self) -> bool {
+        self.urgency == Some(Urgency::Normal) && self.proposed.is_none()
+    }
+
+    /// Whether a body leaves the urgency as it is.
+    pub fn agrees_with(&self, info: Body) -> bool {
+        Urgency::after(self.urgency, info) == self.urgency
+    }
+
+    /// Such as `chat, emergency`.
+    pub fn describe(&self) -> String {
+        let urgency = self.was.map(|was| if was == Urgency::Emergency { "emergency" } else { "imminent peril" });
+        let words =
+            [self.session_type.as_deref().or(Some("unknown")), self.is_broadcast.then_some("broadcast"), urgency];
+        words.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    }
+
+    /// Takes the body of a re-INVITE.
+    pub fn propose(&mut self, info: Body) {
+        if self.proposed.is_some() {
+            self.lose_sight();
+        }
+        self.proposed = tells_urgency(info).then(|| Urgency::after(self.urgency, info));
+    }
+
+    pub fn conclude(&mut self, is_accepted: bool, now: Timestamp) {
+        let Some(proposed) = self.proposed.take() else { return };
+        self.changing_until = now + CROSSING;
+        if is_accepted {
+            self.set(proposed);
+        }
+    }
+
+    pub fn lose_sight(&mut self) {
+        (self.urgency, self.proposed) = (None, None);
+    }
+
+    fn set(&mut self, urgency: Option<Urgency>) {
+        self.urgency = urgency;
+        self.was = urgency.filter(|&urgency| urgency != Urgency::Normal).or(self.was);
+    }
+
+    pub fn judge(&mut self, site: &Site, indicator: Indicator, evidence: &mut Evidence) {
+        if site.sender == Party::Server {
+            self.announced = indicator;
+        }
+        let Some(urgency) = self.urgency.filter(|_| self.proposed.is_none() && site.origin.time >= self.changing_until)
+        else {
+            return;
+        };
+        let urgent = Indicator::EMERGENCY | Indicator::IMMINENT_PERIL;
+        let call_type = |indicator: Indicator| indicator.0 & (urgent | Indicator::NORMAL | Indicator::BROADCAST).0;
+        let follows_server =
+            site.sender == Party::Ue && call_type(indicator) != 0 && call_type(indicator) == call_type(self.announced);
+        let call = match urgency {
+            _ if follows_server => return,
+            Urgency::Emergency if !indicator.has(Indicator::EMERGENCY) => "an emergency call",
+            // An emergency in the group overrides an imminent peril.
+            Urgency::ImminentPeril if !indicator.has(urgent) => "an imminent peril call",
+            Urgency::Normal if indicator.has(urgent) => "neither an emergency nor an imminent peril call",
+            Urgency::Normal if self.is_broadcast && !indicator.has(Indicator::BROADCAST) => "a broadcast call",
+            _ => return,
+        };
+        let message = format!("the Floor Indicator contradicts the call, which SIP set up as {call}");
+        let explanation = explain(message, format!("the bits of {call}"), indicator.to_string());
+        evidence.charge("floor/indicator", site, site.sender, Proof::DoubtfulUnlessSignalled, explanation);
+    }
+}

@@ -1,0 +1,122 @@
+//! Repeats of a message against their timer and counter, and the numbers that tell a repeat from news.
+
+use std::time::Duration;
+
+use super::evidence::{Continuity, Evidence, Proof, explain};
+use crate::capture::{FrameNumber, Timestamp};
+use crate::engine::dialog::hash;
+use crate::engine::findings::Site;
+use crate::engine::timers::{Setting, Timers};
+use crate::wire::floor::{FieldId, Floor, Kind};
+
+/// The network bunches and spreads packets, so a repeat is early only below this share of its timer, and late only
+/// above the next.
+const EARLY: f64 = 0.5;
+const LATE: f64 = 1.5;
+/// After this many times its timer, the same message is no repeat.
+const UNRELATED: f64 = 4.0;
+/// How far the network may move one packet past another.
+const REORDERING: Duration = Duration::from_millis(200);
+
+/// The timer that repeats a message, and the counter that limits the repeats.
+fn settings(kind: Kind) -> Option<(Setting, Option<Setting>)> {
+    Some(match kind {
+        Kind::Request => (Setting::T101, Some(Setting::C101)),
+        Kind::Release => (Setting::T100, Some(Setting::C100)),
+        Kind::QueuePositionRequest => (Setting::T104, Some(Setting::C104)),
+        Kind::Granted => (Setting::T20, Some(Setting::C20)),
+        Kind::Revoke => (Setting::T8, None),
+        Kind::Connect => (Setting::T55, Some(Setting::C55)),
+        Kind::Disconnect => (Setting::T56, Some(Setting::C56)),
+        _ => return None,
+    })
+}
+
+/// The same message over and over, with nothing else between.
+#[derive(Default)]
+pub struct Series {
+    digest: u64,
+    last: Timestamp,
+    count: u32,
+    mistimed: u32,
+}
+
+impl Series {
+    pub fn take(
+        &mut self,
+        site: &Site,
+        floor: &Floor,
+        continuity: Continuity,
+        timers: &Timers,
+        evidence: &mut Evidence,
+    ) {
+        let Some((timer, counter)) = settings(floor.kind) else { return *self = Self::default() };
+        let (digest, now) = (hash(floor.bytes), site.origin.time);
+        let gap = now.since(self.last).as_secs_f64();
+        let share = gap / timers.value(timer);
+        let is_spent = counter.is_some_and(|counter| self.count >= timers.count(counter));
+        // Once the repeats are used up, the user may press again.
+        let is_new = share > UNRELATED || (share > LATE && (is_spent || !timers.is_set(timer)));
+        if digest != self.digest || is_new {
+            return *self = Self { digest, last: now, count: 1, mistimed: 0 };
+        }
+        (self.last, self.count) = (now, self.count.saturating_add(1));
+        let name = floor.kind.as_str();
+        // One missed packet excuses one fault in a series. The first waits for proof, and the second is its own.
+        let mut charge = |check, setting, nth: u32, message: String, actual: String| {
+            let proof = match (nth, timers.is_set(setting)) {
+                (1, is_set) => Proof::unless_missed(site.sender.other(), is_set && continuity == Continuity::Unbroken),
+                (2, true) => Proof::Certain,
+                _ => return,
+            };
+            evidence.charge(check, site, site.sender, proof, explain(message, timers.describe(setting), actual));
+        };
+        if !(EARLY..=LATE).contains(&share) {
+            self.mistimed = self.mistimed.saturating_add(1);
+            let message = format!("{name} is repeated too {}", if share < EARLY { "soon" } else { "late" });
+            charge("floor/repeat-interval", timer, self.mistimed, message, format!("after {gap:.3} s"));
+        }
+        if let Some(counter) = counter.filter(|&counter| (self.count - 1).is_multiple_of(timers.count(counter))) {
+            let nth = (self.count - 1) / timers.count(counter);
+            let message = format!("{name} is repeated too often");
+            charge("floor/repeat-count", counter, nth, message, format!("sent {} times", self.count));
+        }
+    }
+}
+
+/// The Message Sequence Number of Floor Idle and Floor Taken (TS 24.380 8.2.3.10).
+///
+/// It may skip, because a server may keep one count for all participants.
+#[derive(Default)]
+pub struct Sequence(Option<Numbered>);
+
+struct Numbered {
+    number: u16,
+    /// Of its kind and of who it says has the floor.
+    news: u64,
+    frame: FrameNumber,
+    time: Timestamp,
+}
+
+impl Sequence {
+    pub fn take(&mut self, site: &Site, floor: &Floor, evidence: &mut Evidence) {
+        let number = floor.number(FieldId::SequenceNumber).filter(|_| matches!(floor.kind, Kind::Idle | Kind::Taken));
+        let Some(number) = number.and_then(|number| u16::try_from(number).ok()) else { return };
+        let news = hash((floor.kind, floor.text(FieldId::GrantedParty)));
+        if let Some(last) = &self.0 {
+            let fault = match number.wrapping_sub(last.number).cast_signed() {
+                ..0 if site.origin.time.since(last.time) <= REORDERING => return,
+                ..0 => Some("goes back"),
+                0 if news != last.news => Some("stays the same though the floor has changed"),
+                _ => None,
+            };
+            if let Some(fault) = fault {
+                let message = format!("the Message Sequence Number {fault}, so the UE may discard the message");
+                let expected = format!("more than the {} of frame {}", last.number, last.frame);
+                let explanation = explain(message, expected, number.to_string());
+                evidence.charge("floor/sequence", site, site.sender, Proof::Doubtful, explanation);
+            }
+        }
+        self.0 = Some(Numbered { number, news, frame: site.origin.frame, time: site.origin.time });
+    }
+}

@@ -1,0 +1,146 @@
+//! What offer and answer have settled about floor control (TS 24.380 12 and 14).
+
+use std::net::SocketAddr;
+
+use super::CROSSING;
+use super::evidence::{Evidence, Proof, explain};
+use super::participant::is_queued;
+use crate::capture::Timestamp;
+use crate::engine::Party;
+use crate::engine::findings::Site;
+use crate::wire::floor::{FieldId, Floor, Kind};
+use crate::wire::sdp::{Sdp, Section};
+use crate::wire::text::digits;
+
+/// One side's session description.
+#[derive(Debug, Clone, Copy)]
+pub struct Declared {
+    pub audio: Option<SocketAddr>,
+    pub floor: Option<SocketAddr>,
+    pub has_floor_control: bool,
+    pub asks_for_floor: bool,
+    pub grants_floor: bool,
+    /// The numbers of the `m=` lines of the audio and of floor control.
+    pub lines: [Option<usize>; 2],
+    queueing: bool,
+    priority: Option<u32>,
+    /// The SSRC that the other side is to put in its floor messages.
+    wanted_ssrc: Option<u32>,
+}
+
+impl Declared {
+    pub fn of(sdp: &Sdp) -> Self {
+        let parameter = |name| sdp.floor_parameters()?.get(name);
+        let line = |medium: Option<&Section>| Some(sdp.media.iter().position(|other| Some(other) == medium)? + 1);
+        let is_open = sdp.floor().and_then(Section::port).is_some_and(|port| port != 0);
+        Self {
+            audio: sdp.audio().and_then(|medium| sdp.endpoint(medium)),
+            floor: sdp.floor().and_then(|medium| sdp.endpoint(medium)),
+            has_floor_control: is_open && parameter("mc_no_floor_ctrl").is_none(),
+            asks_for_floor: parameter("mc_implicit_request").is_some(),
+            grants_floor: parameter("mc_granted").is_some(),
+            lines: [line(sdp.audio()), line(sdp.floor())],
+            queueing: parameter("mc_queueing").is_some(),
+            priority: parameter("mc_priority").and_then(digits),
+            wanted_ssrc: parameter("mc_floor_ssrc").and_then(digits),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+enum Stage {
+    /// The offer or the answer was missed, or an offer was refused.
+    #[default]
+    Unknown,
+    OfferedBy(Party),
+    AnsweredBy(Party),
+}
+
+#[derive(Default)]
+pub struct Terms {
+    sides: [Option<Declared>; 2],
+    stage: Stage,
+    /// Until then, messages that were sent under the terms before these may still come.
+    changing_until: Timestamp,
+    is_ssrc_reported: [bool; 2],
+}
+
+impl Terms {
+    pub fn of(&self, party: Party) -> Option<&Declared> {
+        self.sides[party as usize].as_ref()
+    }
+
+    pub fn offer(&mut self, sender: Party, declared: Declared) {
+        self.sides[sender as usize] = Some(declared);
+        self.stage = Stage::OfferedBy(sender);
+    }
+
+    pub fn answer(&mut self, sender: Party, declared: Declared, now: Timestamp) {
+        if self.sides[sender as usize].replace(declared).is_some() {
+            self.changing_until = now + CROSSING;
+        }
+        // A 200 may repeat the answer of a provisional response.
+        let fits = [Stage::OfferedBy(sender.other()), Stage::AnsweredBy(sender)].contains(&self.stage);
+        self.stage = if fits { Stage::AnsweredBy(sender) } else { Stage::Unknown };
+    }
+
+    pub fn lose_sight(&mut self) {
+        self.stage = Stage::Unknown;
+    }
+
+    /// The offer and the answer that are in force.
+    fn settled(&self) -> Option<(&Declared, &Declared)> {
+        let Stage::AnsweredBy(answerer) = self.stage else { return None };
+        self.of(answerer.other()).zip(self.of(answerer))
+    }
+
+    pub fn have_floor_control(&self) -> Option<bool> {
+        self.settled().map(|(offer, answer)| offer.has_floor_control && answer.has_floor_control)
+    }
+
+    /// The SSRC that `sender` was asked to use.
+    pub fn ssrc_for(&self, sender: Party) -> Option<u32> {
+        self.of(sender.other())?.wanted_ssrc
+    }
+
+    /// `is_plain` says that the call is known to be neither an emergency nor an imminent peril, and that the message
+    /// is known to be its own.
+    pub fn judge(&mut self, site: &Site, floor: &Floor, is_plain: bool, evidence: &mut Evidence) {
+        let Some((&offer, &answer)) = self.settled().filter(|_| site.origin.time >= self.changing_until) else {
+            return;
+        };
+        let (sender, name) = (site.sender, floor.kind.as_str());
+        let negotiated = offer.priority.zip(answer.priority).map(|(offered, answered)| offered.min(answered));
+        let priority = floor.number(FieldId::Priority).filter(|&priority| priority > negotiated.unwrap_or(0));
+        // Without a negotiated priority the server picks one, and in an urgent call it may raise it.
+        let is_bound = floor.kind == Kind::Request || (floor.kind == Kind::Granted && is_plain && negotiated.is_some());
+        if let Some(priority) = priority.filter(|_| is_bound) {
+            let (message, expected) = match negotiated {
+                Some(most) => (format!("{name} has a higher priority than the SDP allows"), format!("at most {most}")),
+                None => (format!("{name} has a priority, but the SDP negotiated none"), "none, or 0".to_owned()),
+            };
+            let is_above_answer = negotiated.and(answer.priority).is_some_and(|answered| priority > answered);
+            let proof = Proof::certain_if(is_plain && is_above_answer && sender == Party::Ue);
+            evidence.charge("floor/priority", site, sender, proof, explain(message, expected, priority.to_string()));
+        }
+        if (floor.kind == Kind::QueuePositionRequest || is_queued(floor)) && !(offer.queueing && answer.queueing) {
+            let actual = match (offer.queueing, answer.queueing) {
+                (false, true) => "only in the answer",
+                (true, false) => "only in the offer",
+                _ => "in neither",
+            };
+            let message = format!("{name} was sent, but the SDP did not negotiate queueing");
+            // A UE that was queued all the same does right to ask where it stands.
+            let proof = Proof::certain_if(is_plain && !answer.queueing && sender == Party::Server);
+            let explanation = explain(message, "mc_queueing in the offer and the answer", actual);
+            evidence.charge("floor/queueing", site, sender, proof, explanation);
+        }
+        if let Some(wanted) = self.ssrc_for(sender).filter(|&wanted| wanted != floor.ssrc)
+            && !std::mem::replace(&mut self.is_ssrc_reported[sender as usize], true)
+        {
+            let message = format!("{name} does not have the SSRC that the {} gave in mc_floor_ssrc", sender.other());
+            let explanation = explain(message, wanted.to_string(), floor.ssrc.to_string());
+            evidence.charge("floor/ssrc", site, sender, Proof::Doubtful, explanation);
+        }
+    }
+}
