@@ -5,6 +5,9 @@
 mod capture;
 mod cli;
 mod engine;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod live;
 mod pipeline;
 mod report;

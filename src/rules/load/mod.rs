@@ -32,9 +32,17 @@ impl RuleSet {
     }
 
     /// The built-in rules and one more file.
-    #[cfg(any(test, feature = "fuzzing"))]
+    #[cfg(test)]
     pub fn with_file(text: &str) -> Result<Self, Error> {
         let mut sources = sources::built_in();
+        sources.push(Source::new("extra.toml".to_owned(), text.to_owned().into(), 1));
+        Self::from_sources(&sources)
+    }
+
+    /// One file beside the built-in conditions, parameters and schemas. That loads much faster than all the rules.
+    #[cfg(feature = "fuzzing")]
+    pub fn with_declarations(text: &str) -> Result<Self, Error> {
+        let mut sources = sources::built_in_where(|name| name.matches('/').count() == 1);
         sources.push(Source::new("extra.toml".to_owned(), text.to_owned().into(), 1));
         Self::from_sources(&sources)
     }

@@ -26,7 +26,12 @@ pub struct Source {
 }
 
 pub fn built_in() -> Vec<Source> {
-    BUILT_IN.iter().map(|&(name, text)| Source::new(name.to_owned(), text.into(), 0)).collect()
+    built_in_where(|_| true)
+}
+
+pub fn built_in_where(is_wanted: fn(&str) -> bool) -> Vec<Source> {
+    let wanted = BUILT_IN.iter().filter(|(name, _)| is_wanted(name));
+    wanted.map(|&(name, text)| Source::new(name.to_owned(), text.into(), 0)).collect()
 }
 
 pub fn in_folder(folder: &Path, layer: usize) -> Result<Vec<Source>, Error> {
