@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use etherparse::{TcpHeaderSlice, UdpHeader, UdpHeaderSlice};
 
+use super::clock::{Clock, Reading};
 use super::datagram::Datagram;
 use super::esp::{self, Esp};
 use super::fragments::Fragments;
@@ -21,6 +22,8 @@ use crate::wire::framing::{self, Protocol, Sniff};
 pub const MAX_TUNNEL_DEPTH: usize = 32;
 const STUN_COOKIE: u32 = 0x2112_a442;
 const CLOCK_INTERVAL: Duration = Duration::from_millis(100);
+/// The engine tidies its tables when it is told the time, so it is told this often though the time stands still.
+const CLOCK_FRAMES: u64 = 4096;
 
 /// Turns frames into events. It has no socket and no clock, so a replay gives what the live run gave.
 pub struct Dissector {
@@ -29,6 +32,9 @@ pub struct Dissector {
     connections: Connections,
     esp: Esp,
     frames: u64,
+    clock: Clock,
+    /// A frame whose time is a jump, with its data, until the next one shows whether to believe it.
+    held: Option<(Frame<'static>, Vec<u8>)>,
     now: Timestamp,
     last_clock: Timestamp,
     has_seen_tunnel: bool,
@@ -55,6 +61,8 @@ impl Dissector {
             connections: Connections::default(),
             esp: Esp::default(),
             frames: 0,
+            clock: Clock::default(),
+            held: None,
             now: Timestamp::default(),
             last_clock: Timestamp::default(),
             has_seen_tunnel: false,
@@ -72,7 +80,9 @@ impl Dissector {
             Record::Clock(time) => self.tick(*time, events),
             Record::Secrets(secrets) => self.output.keys.secrets(*secrets),
             Record::Loss(loss) => {
-                self.output.loss(loss.clone());
+                self.release(None, events);
+                let (time, since) = (self.clock.shifted(loss.time), self.clock.shifted(loss.since));
+                self.output.loss(Loss { time, since, ..loss.clone() });
                 self.output.hand_on(events);
             }
         }
@@ -80,8 +90,30 @@ impl Dissector {
 
     pub fn frame(&mut self, frame: &Frame, events: &mut Vec<Event>) {
         self.frames += 1;
-        self.advance(frame.time);
-        let seen = Seen::at(frame.number, frame.time);
+        self.release(Some(frame.time), events);
+        if self.clock.is_jump(frame.time) {
+            self.held = Some((Frame { data: &[], ..*frame }, frame.data.to_vec()));
+        } else {
+            let reading = self.clock.read(frame.time);
+            self.dissect(frame, reading, events);
+        }
+    }
+
+    /// Takes apart the frame that was held. It alone is wrong if the `next` is back at the old time.
+    fn release(&mut self, next: Option<Timestamp>, events: &mut Vec<Event>) {
+        let Some((frame, data)) = self.held.take() else { return };
+        let is_stray = next.is_some_and(|next| !self.clock.is_jump(next));
+        let reading = if is_stray { self.clock.stray() } else { self.clock.read(frame.time) };
+        self.dissect(&Frame { data: &data, ..frame }, reading, events);
+    }
+
+    fn dissect(&mut self, frame: &Frame, Reading { time, stepped_from }: Reading, events: &mut Vec<Event>) {
+        if let Some(latest) = stepped_from {
+            let step = Seen::at(frame.number, latest);
+            self.output.loss(step.loss(LossReason::ClockStep, None, "steps in the capture's clock"));
+        }
+        self.advance(time);
+        let seen = Seen::at(frame.number, time);
         let missing = frame.original_length.saturating_sub(frame.data.len());
         match link::open(frame.link_type, frame.data) {
             _ if frame.original_length == 0 && frame.data.is_empty() => {}
@@ -96,12 +128,14 @@ impl Dissector {
 
     /// Lets time pass on a quiet wire.
     pub fn tick(&mut self, now: Timestamp, events: &mut Vec<Event>) {
-        self.advance(now);
+        self.release(Some(now), events);
+        self.advance(self.clock.shifted(now));
         self.hand_on(events);
     }
 
     /// Ends the capture: whatever is still waiting is handed on or counted as lost.
     pub fn finish(&mut self, events: &mut Vec<Event>) {
+        self.release(None, events);
         self.fragments.expire(None, &mut self.output);
         self.connections.finish(self.now, &mut self.output);
         self.output.clock(self.now);
@@ -116,7 +150,7 @@ impl Dissector {
 
     /// The clock comes after the frame's events, since the frame may show that something before it was lost.
     fn hand_on(&mut self, events: &mut Vec<Event>) {
-        if self.now.0.abs_diff(self.last_clock.0) >= CLOCK_INTERVAL {
+        if self.now.0.abs_diff(self.last_clock.0) >= CLOCK_INTERVAL || self.frames % CLOCK_FRAMES == CLOCK_FRAMES - 1 {
             self.last_clock = self.now;
             self.output.clock(self.now);
         }

@@ -109,6 +109,8 @@ pub enum LossReason {
     UnknownLinkType,
     /// A broken header, or bytes on a SIP connection that are no message.
     Unreadable,
+    /// The capture's clock was set back, so it does not show how much time went by.
+    ClockStep,
     Limit,
 }
 
@@ -128,6 +130,7 @@ impl LossReason {
             Self::PartialMessage => "partial-message",
             Self::UnknownLinkType => "unknown-link-type",
             Self::Unreadable => "unreadable",
+            Self::ClockStep => "clock-step",
             Self::Limit => "limit",
         }
     }
@@ -147,6 +150,7 @@ impl LossReason {
             Self::PartialMessage => "start the capture before the UE connects, and stop it after the test has ended",
             Self::UnknownLinkType => "capture on an Ethernet or IP interface, or with -i any",
             Self::Unreadable => "look at the frame in Wireshark: the sender or the tap has damaged it",
+            Self::ClockStep => "name joined captures separately, or put the frames in order with reordercap",
             Self::Limit => "narrow the capture to the UE under test",
         }
     }

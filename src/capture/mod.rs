@@ -2,6 +2,7 @@
 //!
 //! [`Input`] turns files into [`Record`]s, and a [`Dissector`] turns those into [`Event`]s.
 
+mod clock;
 mod datagram;
 mod decrypt;
 mod dissector;

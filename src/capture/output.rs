@@ -7,11 +7,13 @@ use std::time::Duration;
 
 use super::recent::Recent;
 use super::seen::{Route, Seen};
-use super::{Decrypt, Event, Loss, Timestamp, Transport};
+use super::{Decrypt, Event, Loss, LossReason, Timestamp, Transport};
 use crate::wire::framing::Protocol;
 
 /// The most memory that waiting events take. Past it, the oldest hole is given up as a gap.
 pub const MAX_QUEUED_BYTES: usize = 32 << 20;
+/// The most memory that the messages of one frame take. A frame can complete thousands that are compressed.
+pub const MAX_BURST_BYTES: usize = 128 << 20;
 
 /// A place in the order of events.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,6 +28,8 @@ pub struct Output {
     ready: Vec<Event>,
     queue: BTreeMap<(Place, u64), Event>,
     queued_bytes: usize,
+    /// Of the messages since events were last handed on.
+    burst_bytes: usize,
     kept: BTreeSet<Place>,
     counter: u64,
     /// Where events go while a kept place is being filled.
@@ -35,7 +39,18 @@ pub struct Output {
 impl Output {
     pub fn new(keys: Box<dyn Decrypt + Send>) -> Self {
         let (datagrams, probe_lag, ready, queue, kept) = Default::default();
-        Self { keys, datagrams, probe_lag, ready, queue, queued_bytes: 0, kept, counter: 0, filling: None }
+        Self {
+            keys,
+            datagrams,
+            probe_lag,
+            ready,
+            queue,
+            queued_bytes: 0,
+            burst_bytes: 0,
+            kept,
+            counter: 0,
+            filling: None,
+        }
     }
 
     pub fn push(&mut self, event: Event) {
@@ -56,6 +71,10 @@ impl Output {
     }
 
     pub fn message(&mut self, protocol: Protocol, seen: Seen, route: Route, transport: Transport, bytes: Vec<u8>) {
+        self.burst_bytes = self.burst_bytes.saturating_add(bytes.len());
+        if self.burst_bytes > MAX_BURST_BYTES {
+            return self.loss(seen.loss(LossReason::Limit, route.hosts(), "messages that came 128 MiB at once"));
+        }
         let payload = seen.payload(route, transport, bytes);
         if protocol == Protocol::Http {
             return self.push(Event::Http(payload));
@@ -99,6 +118,7 @@ impl Output {
 
     pub fn hand_on(&mut self, events: &mut Vec<Event>) {
         self.release();
+        self.burst_bytes = 0;
         events.append(&mut self.ready);
     }
 }

@@ -7,6 +7,9 @@ use super::{Step, Unit};
 use crate::capture::seen::Seen;
 use crate::wire::framing::Protocol;
 
+/// How much of an unfinished message's head is searched again for each message that may answer it.
+const MAX_SEARCHED_HEAD: usize = 16 << 10;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Framing {
     Text(Text),
@@ -119,7 +122,7 @@ impl Cutter {
 
     /// Whether the peer took the unfinished message as complete, since this answers it.
     pub fn is_answered_by(&self, answer: &[u8]) -> bool {
-        matches!(self.framing, Framing::Text(Text::Body { head, .. }) if text::answers(answer, &self.buffer.bytes()[..head]))
+        matches!(self.framing, Framing::Text(Text::Body { head, .. }) if text::answers(answer, &self.buffer.bytes()[..head.min(MAX_SEARCHED_HEAD)]))
     }
 
     /// Takes the unfinished message as it is.
