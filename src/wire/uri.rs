@@ -77,12 +77,14 @@ impl<'a> Uri<'a> {
     }
 }
 
-/// Past this length URIs are compared as text: pairing their parameters takes quadratic time.
-const MAX_COMPARED_URI: usize = 4096;
+/// With more parameters and headers than this, URIs are compared as text: pairing them takes quadratic time.
+pub const MAX_PAIRED_PARAMETERS: usize = 32;
 
 /// Equality by RFC 3261 19.1.4.
 pub fn equal(a: &str, b: &str) -> bool {
-    if a == b || a.len().max(b.len()) > MAX_COMPARED_URI {
+    let has_too_many =
+        |uri: &str| memchr::memchr2_iter(b';', b'&', uri.as_bytes()).nth(MAX_PAIRED_PARAMETERS).is_some();
+    if a == b || has_too_many(a) || has_too_many(b) {
         return a == b;
     }
     let (a, b) = (Uri::parse(a), Uri::parse(b));

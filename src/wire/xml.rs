@@ -18,6 +18,8 @@ pub const MAX_DEPTH: usize = 128;
 pub const MAX_ELEMENTS: usize = 100_000;
 /// The most attributes that are read from one element, and the most namespace declarations in scope.
 pub const MAX_ATTRIBUTES: usize = 256;
+/// The longest name of a namespace. It is written once, and compared for each element.
+pub const MAX_NAMESPACE: usize = 1024;
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 
@@ -210,10 +212,11 @@ impl<'a> Builder<'a> {
     }
 
     fn append(&mut self, piece: Cow<'a, str>) {
-        if self.current.text.trim_ascii_start().is_empty() {
-            self.current.text = piece;
-        } else {
-            self.current.text.to_mut().push_str(&piece);
+        // The text never begins with blanks, or a long run of them would be looked through for each piece.
+        match piece {
+            _ if !self.current.text.is_empty() => self.current.text.to_mut().push_str(&piece),
+            Cow::Borrowed(piece) => self.current.text = piece.trim_ascii_start().into(),
+            Cow::Owned(piece) => self.current.text = piece.trim_ascii_start().to_owned().into(),
         }
     }
 
@@ -247,6 +250,9 @@ impl<'a> Builder<'a> {
             let value = text::keep(attribute.normalized_value(XmlVersion::Implicit1_0).map_err(malformed)?, self.arena);
             let name = attribute.key.0;
             if let Some(prefix) = name.strip_prefix("xmlns:").or((name == "xmlns").then_some("")) {
+                if value.len() > MAX_NAMESPACE {
+                    return Err(past_limit("octets in the name of a namespace", MAX_NAMESPACE));
+                }
                 let binding = Binding { prefix, namespace: value, outer: open.element.scope };
                 open.element.scope = Scope(Some(self.arena.alloc(binding)));
                 open.bindings += 1;

@@ -29,7 +29,7 @@ static SECRET: LazyLock<Regex> = LazyLock::new(|| {
         r"\binline:([^\s|;]+)",
         r"\bk=(?:clear|base64):(\S+)",
         &format!(
-            r"<(?:[\w.-]+:)?(?:{elements})\b[^>]*>\s*(?:<[\w.:-]*String\b[^>]*>\s*)?(?:<!\[CDATA\[)?([^<\s][^<\]]*)"
+            r"<(?:[\w.-]+:)?(?:{elements})\b[^<>]*>\s*(?:<[\w.:-]*String\b[^<>]*>\s*)?(?:<!\[CDATA\[)?([^<\s][^<\]]*)"
         ),
         // A JSON Web Token, wherever it stands.
         r"\b((?-i:eyJ)[\w-]{8,}\.[\w.-]*)",

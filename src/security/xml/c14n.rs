@@ -29,6 +29,8 @@ impl<'a> Method<'a> {
     pub fn of(element: &Element<'a>) -> Option<Self> {
         let inclusive = element.children.iter().find(|child| child.name == "InclusiveNamespaces");
         let prefixes = inclusive.and_then(|child| child.attribute("PrefixList")).map_or("", |list| list.value);
+        // Each prefix is looked up for each element.
+        (prefixes.len() <= MAX_DECLARATIONS).then_some(())?;
         Some(Self { mode: C14nMode::from_uri(algorithm(element))?, prefixes })
     }
 

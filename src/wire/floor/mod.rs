@@ -174,7 +174,8 @@ fn parse<'a>(app: App, packet: &'a [u8], arena: &'a Arena, defects: &mut Vec<Def
     }
     let mut fields = ArenaVec::new_in(arena);
     // Zeros to the end are padding, not a row of empty Floor Priority fields.
-    while data.iter().any(|&byte| byte != 0) {
+    let padding = data.iter().rev().take_while(|&&byte| byte == 0).count();
+    while data.len() > padding {
         let Some((field, rest)) = Field::parse(app, data, arena, defects) else { break };
         fields.push(field);
         data = rest;
