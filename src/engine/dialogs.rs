@@ -1,5 +1,6 @@
 //! All dialogs: finding them by Call-ID, recording what each message changes, and forgetting them.
 
+use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -21,6 +22,11 @@ use crate::wire::sip::{Method, Sip};
 pub const MAX_DIALOGS: usize = 500_000;
 /// The most UEs that are followed under one Call-ID.
 pub const MAX_LEGS: usize = 64;
+/// The most octets of large messages that dialogs keep parts of. Past it, the dialog with the oldest is forgotten.
+pub const MAX_LARGE_OCTETS: usize = 64 << 20;
+
+/// From this size on, a head and its SDP are counted against that.
+const LARGE: usize = 16 << 10;
 
 #[derive(Default)]
 pub struct Dialogs {
@@ -28,6 +34,9 @@ pub struct Dialogs {
     by_call_id: HashMap<Arc<str>, SmallVec<[DialogKey; 2]>>,
     rota: Rota<DialogKey, 16>,
     keys_given: u64,
+    /// The dialog and the size of each large message, the oldest first.
+    large: VecDeque<(DialogKey, usize)>,
+    large_octets: usize,
 }
 
 impl Dialogs {
@@ -79,6 +88,13 @@ impl Dialogs {
 
     /// Takes out a dialog that has ended or been idle for long enough.
     pub fn next_expired(&mut self, now: Timestamp) -> Option<Box<Dialog>> {
+        while self.large_octets > MAX_LARGE_OCTETS {
+            let (key, octets) = self.large.pop_front()?;
+            self.large_octets -= octets;
+            if let Some(dialog) = self.remove(key) {
+                return Some(dialog);
+            }
+        }
         loop {
             let is_too_full = self.all.len() > MAX_DIALOGS;
             let key = self.rota.pop(now, is_too_full)?;
@@ -93,6 +109,11 @@ impl Dialogs {
     /// Records a message once it has been judged against the state before it.
     pub fn record(&mut self, place: &Place, origin: &Origin, sip: &Sip, body: Body, ues: &mut Ues) {
         let sdp = LastSdp::of(body, origin.time);
+        let octets = sip.head.len() + if let LastSdp::Seen(text, _) = &sdp { text.len() } else { 0 };
+        if octets >= LARGE {
+            self.large.push_back((place.dialog, octets));
+            self.large_octets += octets;
+        }
         if let Some(carrier) =
             self.get_mut(place.session.unwrap_or(place.dialog)).filter(|_| !matches!(sdp, LastSdp::None))
         {

@@ -48,6 +48,12 @@ pub fn defects(site: &Site, opened: &Opened, drafts: &mut Drafts) {
     }
 }
 
+/// Reports that some rows were not checked.
+pub fn overwork(site: &Site, drafts: &mut Drafts) {
+    let message = "lists that are too long for the rules to compare".to_owned();
+    drafts.check(defect_check(DefectKind::Limit), site, site.sender, Explanation { message, ..Explanation::default() });
+}
+
 fn defect_check(kind: DefectKind) -> &'static str {
     match kind {
         DefectKind::StartLine => "syntax/start-line",

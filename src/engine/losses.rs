@@ -37,7 +37,9 @@ pub struct Losses {
 impl Losses {
     pub fn add(&mut self, loss: &Loss) {
         self.undecrypted += if loss.reason.wants_key() { loss.count } else { 0 };
-        *self.skipped.entry(loss.reason.as_str()).or_default() += loss.count;
+        // A count of drops is whatever the file says.
+        let skipped = self.skipped.entry(loss.reason.as_str()).or_default();
+        *skipped = skipped.saturating_add(loss.count);
         self.count(loss.reason.as_str(), &loss.what, loss.count, loss.frame, loss.remedy);
         let mark = Mark { time: loss.time, frame: loss.frame, reason: loss.reason, remedy: loss.remedy };
         let latest = match loss.between.map(|(a, b)| path(a, b)) {
@@ -79,7 +81,7 @@ impl Losses {
             "more of this kind"
         };
         match lines.iter_mut().find(|line| line.what == what) {
-            Some(line) => line.count += count,
+            Some(line) => line.count = line.count.saturating_add(count),
             None => lines.push(Unchecked { reason, count, what: what.to_owned(), first_frame: frame, remedy }),
         }
     }

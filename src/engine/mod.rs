@@ -334,6 +334,9 @@ fn judge_message(
     }
     let offered = testing::Offered { signal, opened, evaluator: &evaluator, arena, parameters: &parameters, is_whole };
     let finished = testing.offer(&offered, &mut drafts, rows.as_mut(), context);
+    if evaluator.is_overworked() {
+        judge::overwork(site, &mut drafts);
+    }
     if let Some(rows) = &rows {
         observer.message(&incoming.seen(Some(site), rows));
     }

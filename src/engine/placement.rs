@@ -311,6 +311,9 @@ impl Placer<'_, '_> {
         let is_retransmission = transaction.responses.contains(&mark);
         if !is_retransmission && transaction.responses.len() < MAX_RESPONSES {
             transaction.responses.push(mark);
+        } else if !is_retransmission {
+            // Each response has the request parsed again, which must not go on for ever.
+            (transaction.head, transaction.offer) = (None, LastSdp::Hidden);
         }
         Some(Place {
             ue: dialog.ue,

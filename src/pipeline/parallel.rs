@@ -14,6 +14,9 @@ use crate::wire::Arena;
 /// A batch is full at this many octets of messages, which stay in a core's cache, or at this many events.
 const BATCH_OCTETS: usize = 96 << 10;
 const BATCH_EVENTS: usize = 1024;
+/// A compressed body can open to thousands of times its size. Once a batch has opened to this many octets, its other
+/// messages are opened one at a time.
+const MAX_OPENED_OCTETS: usize = 8 << 20;
 
 /// Checks a whole capture. `progress` is told how many octets of it have been read.
 pub fn run(
@@ -108,7 +111,10 @@ impl Shared<'_> {
                 progress(reader.input.bytes_read());
                 turn
             };
-            let opened: Vec<_> = events.iter().map(|event| settings.keys.open(event, &arena)).collect();
+            let has_room = |_: &_| arena.allocated_bytes() < MAX_OPENED_OCTETS;
+            let opened: Vec<_> =
+                events.iter().take_while(has_room).map(|event| settings.keys.open(event, &arena)).collect();
+            let unopened = &events[opened.len()..];
             let waiting = self
                 .next_turn
                 .wait_while(lock(&self.judge), |judge| judge.turn != turn && !self.stop.load(Ordering::Relaxed));
@@ -120,12 +126,14 @@ impl Shared<'_> {
             for (event, opened) in events.iter().zip(opened) {
                 judge.checker.opened(event, opened, &arena, judge.observer);
             }
+            unopened.iter().for_each(|event| judge.checker.event(event, judge.observer));
             judge.turn += 1;
             self.stop.fetch_or(judge.observer.is_closed(), Ordering::Relaxed);
             drop(guard);
             self.next_turn.notify_all();
             events.clear();
-            arena.reset();
+            // Resetting keeps the largest block, which would count against every later batch.
+            if arena.allocated_bytes() < MAX_OPENED_OCTETS { arena.reset() } else { arena = Arena::new() }
         }
     }
 }

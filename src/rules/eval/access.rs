@@ -128,6 +128,7 @@ impl<'a> Evaluator<'a> {
                     }
                 }
             }
+            (Segment::Filter(_), _) if !self.budget.filter(scope.this) => is_hidden = true,
             (Segment::Filter(filter), _) => match self.truth(filter, &Scope { here: value, ..*scope }) {
                 Truth::True => next(value),
                 Truth::Unknown => is_hidden = true,

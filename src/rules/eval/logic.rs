@@ -195,12 +195,12 @@ impl<'a> Evaluator<'a> {
             (presence, _) => presence,
         };
         match comparison {
-            Comparison::Equal if wanted.len() == 1 => found.presence().min(all_among(found, &wanted)),
-            Comparison::Equal => {
+            Comparison::Equal if wanted.len() != 1 => {
                 let same = found.len() == wanted.len() && found.iter().zip(&*wanted).all(|(a, b)| a.equals(*b, scalar));
                 Truth::from(same).unless_hidden(found.is_hidden || wanted.is_hidden)
             }
-            Comparison::In => found.presence().min(all_among(found, &wanted)),
+            _ if !self.budget.pair(found, &wanted) => Truth::Unknown,
+            Comparison::Equal | Comparison::In => found.presence().min(all_among(found, &wanted)),
             Comparison::Has => found.presence().min(all_among(&wanted, found)),
             Comparison::Unequal => {
                 let differs = Truth::all(found.iter().map(|&value| !is_among(value, &wanted)));

@@ -1,6 +1,7 @@
 //! Holding a message against a plan.
 
 mod access;
+mod budget;
 mod explain;
 mod logic;
 mod value;
@@ -9,6 +10,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use budget::Budget;
 pub use explain::Explanation;
 pub use logic::Truth;
 pub use value::{Headed, Value, Values};
@@ -65,12 +67,18 @@ pub struct Evaluator<'a> {
     shown: [Cell<Option<Truth>>; ConditionSet::CAPACITY],
     /// The values that the current plan has learnt or captured.
     learnt: RefCell<Vec<(VariableId, &'a str)>>,
+    budget: Budget,
 }
 
 impl<'a> Evaluator<'a> {
     pub fn new(rules: &'a RuleSet, message: Value<'a>, facts: &'a dyn Facts, arena: &'a Arena) -> Self {
         let shown = [const { Cell::new(None) }; ConditionSet::CAPACITY];
-        Self { rules, message, facts, arena, shown, learnt: RefCell::default() }
+        Self { rules, message, facts, arena, shown, learnt: RefCell::default(), budget: Budget::default() }
+    }
+
+    /// Whether some rows came out unknown because the message asks for too much work.
+    pub fn is_overworked(&self) -> bool {
+        self.budget.is_spent()
     }
 
     pub fn rules(&self) -> &'a RuleSet {
@@ -168,10 +176,12 @@ impl<'a> Evaluator<'a> {
         let truth = match (&choice.row.action, &choice.nested) {
             (Action::Matches { path, optional, .. }, Some(nested)) => {
                 let found = self.values(path, scope);
-                for &subject in found.iter() {
+                let is_affordable = self.budget.run_table(found.len());
+                for &subject in found.iter().filter(|_| is_affordable) {
                     self.run_on(nested, subject, scope.variables, report)?;
                 }
                 match found.presence() {
+                    _ if !is_affordable => Truth::Unknown,
                     Truth::False if *optional => return ControlFlow::Continue(()),
                     presence => presence,
                 }
