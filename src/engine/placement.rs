@@ -112,6 +112,10 @@ impl Placer<'_, '_> {
             if let Some(invite) = index.map(|index| &mut invites[index]) {
                 place.transaction = Some(invite.key);
                 place.is_retransmission = std::mem::replace(&mut invite.is_acknowledged, true);
+                // The server acknowledges a response that the tap missed.
+                if sender == Party::Server && invite.final_status.is_none() {
+                    self.ues.get_mut(place.ue)?.missed_at = Some(self.origin.time);
+                }
             }
             return Some(place);
         }

@@ -190,6 +190,8 @@ pub struct Expectation {
     pub is_optional: bool,
     /// The message must not come within this time of the one before.
     pub forbidden_for: Option<Duration>,
+    /// It stays forbidden after that time, until the next step.
+    pub is_lasting: bool,
 }
 
 impl Expectation {

@@ -14,6 +14,8 @@ use crate::wire::sip::Method;
 /// How long an attempt waits for its next message: the guard timer of 3GPP's suite.
 pub const GUARD_TIME: Duration = Duration::from_secs(300);
 
+const REQUEST_TERMINATED: u16 = 487;
+
 /// A message that was taken for an expectation.
 #[derive(Debug)]
 pub struct Taken {
@@ -55,6 +57,8 @@ pub struct Attempt {
     pub uses_profile: bool,
     /// The dialogs that the server ended outside the test's steps.
     pub broken_off: Vec<DialogKey>,
+    /// The first frame in which a side changed the kind of call outside the test's steps.
+    pub changed_at: Option<FrameNumber>,
     /// The remedy for a floor message that could not be opened.
     pub sealed_floor: Option<&'static str>,
     /// Findings of ordinary traffic about messages that were taken and then given up.
@@ -73,6 +77,15 @@ pub enum Fit {
     IfOnScenario,
 }
 
+/// What a message that no step takes does to its dialog.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Effect {
+    Ends,
+    /// It is an INVITE that says what kind of call this is, and no mere session refresh.
+    Changes,
+    None,
+}
+
 impl Attempt {
     pub fn new(test: usize, is_requested: bool, uses_profile: bool) -> Self {
         Self {
@@ -82,6 +95,7 @@ impl Attempt {
             bindings: Vec::new(),
             uses_profile,
             broken_off: Vec::new(),
+            changed_at: None,
             sealed_floor: None,
             given_up: Vec::new(),
             deadline: Timestamp::default(),
@@ -146,6 +160,8 @@ impl Attempt {
     pub fn fit(&self, test: &Test, index: usize, signal: &Signal, given: &[Option<String>]) -> Option<Fit> {
         let expectation = &test.expectations[index];
         let is_of_kind = match (expectation.selector, signal.site.kind) {
+            // The other side cancelled its request, so this says nothing about the step.
+            (_, Kind::Response(REQUEST_TERMINATED, _)) => false,
             // A final response with another status is still the response.
             (Selector::Response(wanted, to), Kind::Response(200.., method)) if wanted.is_final() => to == method,
             (selector, kind) => selector.admits(kind),
@@ -171,7 +187,8 @@ impl Attempt {
             None if expectation.is_reaction() => Some(Fit::InTurn),
             None if expectation.forbidden_for.is_some() => {
                 let end = self.silence_end(test, index)?;
-                (signal.site.origin.time <= end && self.silence_cut_at(test, index).is_none()).then_some(Fit::InTurn)
+                let is_in_time = expectation.is_lasting || signal.site.origin.time <= end;
+                (is_in_time && self.silence_cut_at(test, index).is_none()).then_some(Fit::InTurn)
             }
             None => self.turn(test, index, given),
         }
@@ -210,8 +227,12 @@ impl Attempt {
         match (passed.next(), expectation.link) {
             (None, _) => Some(Fit::InTurn),
             (Some(_), _) if !self.is_requested => None,
-            // Floor messages repeat, so one that fits a far step is more likely a repeat.
-            (Some(_), Link::InCall) => passed.next().is_none().then_some(Fit::IfOnScenario),
+            // Floor messages repeat, so one that fits a far step, or is like the last, is more likely a repeat.
+            (Some(_), Link::InCall) => {
+                let is_like_last =
+                    frontier.is_some_and(|last| test.expectations[last].selector == expectation.selector);
+                (passed.next().is_none() && !is_like_last).then_some(Fit::IfOnScenario)
+            }
             (Some(first), _) => {
                 let is_stimulus = |passed: &Expectation| passed.sender == Party::Server && passed.link == Link::Initial;
                 let lacks_stimulus = expectation.sender == Party::Ue
@@ -230,11 +251,12 @@ impl Attempt {
         is_reached.then_some(last.signal.site.origin.time + test.expectations[index].forbidden_for?)
     }
 
-    /// When the server began something new, to which the forbidden message might be the right reply.
+    /// When the server began something new, to which the forbidden message might be the right reply. A lasting
+    /// ban ends with the next step of either side.
     pub fn silence_cut_at(&self, test: &Test, index: usize) -> Option<Timestamp> {
         let is_stimulus = |later: &&Taken| {
             later.index > index
-                && later.signal.site.sender == Party::Server
+                && (later.signal.site.sender == Party::Server || test.expectations[index].is_lasting)
                 && test.expectations[later.index].is_milestone()
         };
         self.taken.iter().find(is_stimulus).map(|later| later.signal.site.origin.time)
@@ -266,7 +288,7 @@ impl Attempt {
     }
 
     /// Notes a message that was taken for no step.
-    pub fn pass_over(&mut self, test: &Test, signal: &Signal, ends_dialog: bool) {
+    pub fn pass_over(&mut self, test: &Test, signal: &Signal, effect: Effect) {
         let Site { sender, kind, .. } = signal.site;
         if !self.owns_media(signal.session.or(signal.dialog)) {
             return;
@@ -276,13 +298,16 @@ impl Attempt {
         {
             last.repeats = last.repeats.saturating_add(1);
         }
-        if sender == Party::Server && ends_dialog {
+        if effect == Effect::Changes {
+            self.changed_at.get_or_insert(signal.site.origin.frame);
+        }
+        if sender == Party::Server && effect == Effect::Ends {
             self.broken_off.extend(signal.dialog.filter(|dialog| !self.broken_off.contains(dialog)));
         }
         let is_repeat =
             self.frontier(test).is_some_and(|last| last.signal.site.kind == kind && matches!(kind, Kind::Floor(_)));
         let is_another_course = match kind {
-            Kind::Request(method) => matches!(method, Method::Invite | Method::Bye | Method::Refer),
+            Kind::Request(method) => effect == Effect::Changes || matches!(method, Method::Bye | Method::Refer),
             Kind::Floor(floor) => {
                 sender == Party::Ue
                     && !is_repeat

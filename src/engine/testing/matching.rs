@@ -3,9 +3,10 @@
 use std::ops::ControlFlow;
 
 use super::Offered;
-use super::attempt::{Attempt, Binding, Fit, Taken};
+use super::attempt::{Attempt, Binding, Effect, Fit, Taken};
 use crate::engine::findings::{Draft, Drafts, add_once};
 use crate::engine::judge::{self, MAX_FINDINGS_PER_MESSAGE};
+use crate::engine::roles::MCPTT_INFO;
 use crate::engine::{Party, RowResult, Severity, StepName};
 use crate::rules::{Basis, Explanation, Kind, Link, Outcome, Selector, Test, Truth, VariableId, Variables};
 use crate::security::Message;
@@ -51,7 +52,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         }
         let taken = (0..test.expectations.len()).find(|&index| self.try_for(attempt, test, index));
         if taken.is_none() {
-            attempt.pass_over(test, signal, self.ends_dialog());
+            attempt.pass_over(test, signal, self.effect());
         }
         taken
     }
@@ -88,14 +89,19 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         self.traffic.list.retain(|_| index.next().is_some_and(|index| !self.taken_over.contains(&index)));
     }
 
-    fn ends_dialog(&self) -> bool {
+    fn effect(&self) -> Effect {
+        let is_terminated = |state| Value::token(state).main.eq_ignore_ascii_case("terminated");
         match (self.offered.signal.site.kind, self.offered.opened.message) {
-            (Kind::Request(Method::Bye) | Kind::Floor(floor::Kind::Disconnect), _) => true,
-            (Kind::Request(Method::Notify), Message::Sip(sip, _)) => sip
-                .headers
-                .get(Name::SubscriptionState)
-                .is_some_and(|state| Value::token(state).main.eq_ignore_ascii_case("terminated")),
-            _ => false,
+            (Kind::Request(Method::Bye | Method::Cancel) | Kind::Floor(floor::Kind::Disconnect), _) => Effect::Ends,
+            (Kind::Request(Method::Notify), Message::Sip(sip, _))
+                if sip.headers.get(Name::SubscriptionState).is_some_and(is_terminated) =>
+            {
+                Effect::Ends
+            }
+            (Kind::Request(Method::Invite), Message::Sip(_, body)) if body.part(MCPTT_INFO).is_some() => {
+                Effect::Changes
+            }
+            _ => Effect::None,
         }
     }
 
@@ -236,7 +242,10 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             (Some(time), ..) => (
                 "sequence/forbidden",
                 format!("the {} sent a {} that the test forbids", site.sender, site.kind),
-                format!("none within {} s", time.as_secs_f64()),
+                match expectation.is_lasting {
+                    true => "none until the next step".to_owned(),
+                    false => format!("none within {} s", time.as_secs_f64()),
+                },
             ),
             (_, Selector::Response(wanted, method), Kind::Response(status, _)) if !wanted.admits(status) => (
                 STATUS,

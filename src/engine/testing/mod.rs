@@ -174,8 +174,12 @@ impl Testing {
             .filter_map(|attempt| verdict::conclude(attempt, context.ues.get(ue), &self.parameters, context))
             .collect();
         for index in 0..all.len() {
+            let own = &all[index];
+            // A case may differ from another only by further messages, which that other one lets pass.
+            let is_part_of = |other: &Concluded| own.frames.iter().all(|frame| other.frames.contains(frame));
             let is_twin = |other: &&Concluded| {
-                other.test != all[index].test && other.is_whole_run && other.frames == all[index].frames
+                let fits = other.frames == own.frames || (own.is_whole_run && is_part_of(other));
+                other.test != own.test && other.is_whole_run && fits
             };
             all[index].run.same_on_the_wire = all.iter().filter(is_twin).map(|twin| twin.run.id.clone()).collect();
         }

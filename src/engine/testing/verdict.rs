@@ -115,9 +115,12 @@ struct Trust {
 
 impl Trust {
     /// Whether the sender's message must follow the scenario. It need not when it replies to one that did not.
-    fn binds(&self, expectation: &Expectation) -> bool {
-        let is_in_doubt = self.stimulus_doubted_in == Some(expectation.stretch)
-            || (self.is_shaken && expectation.selector.is_floor());
+    fn binds(&self, test: &Test, expectation: &Expectation) -> bool {
+        // A prompt may lie between a request and its response.
+        let since =
+            if let Link::Answers(request) = expectation.link { &test.expectations[request] } else { expectation };
+        let is_in_doubt =
+            self.stimulus_doubted_in >= Some(since.stretch) || (self.is_shaken && expectation.selector.is_floor());
         match expectation.sender {
             Party::Ue => !is_in_doubt,
             Party::Server => self.ue_departed_in.is_none() && !self.is_shaken,
@@ -157,6 +160,9 @@ impl Judge<'_> {
             if step.needs.is_none_or(|(parameter, value)| attempt.flag(parameter, self.given) != Some(!value)) {
                 steps.push((step.kind, result));
             }
+        }
+        if test.purposes.is_empty() {
+            self.notes.push("The source of this test case gives no test purposes, so it has one verdict.".to_owned());
         }
         let purposes = (1..).zip(&test.purposes).map(|(tp, title)| PurposeResult {
             tp,
@@ -206,7 +212,8 @@ impl Judge<'_> {
         let frame = origin.frame;
         step.frames.push(frame);
         step.verdict = step.verdict.max(Verdict::Pass);
-        let is_bound = self.trust.binds(expectation);
+        self.trust.is_shaken |= self.attempt.changed_at.is_some_and(|changed| changed < frame);
+        let is_bound = self.trust.binds(self.test, expectation);
         let mut is_excused = false;
         for Draft { finding, basis, .. } in &taken.failures {
             if *basis == Basis::Scenario && !is_bound {
@@ -297,6 +304,9 @@ impl Judge<'_> {
         let is_broken_off =
             |taken: &Taken| taken.signal.dialog.is_some_and(|dialog| self.attempt.broken_off.contains(&dialog));
         let is_possible = match expectation.link {
+            Link::Answers(request) if self.test.expectations[request].sender == Party::Server => {
+                self.attempt.get(request).is_some_and(|request| !is_broken_off(request))
+            }
             Link::Answers(earlier) | Link::Acknowledges(earlier) => self.attempt.get(earlier).is_some(),
             Link::Within(opener) => self.attempt.get(opener).is_some_and(|opener| !is_broken_off(opener)),
             Link::Initial | Link::InCall => self.attempt.broken_off.is_empty(),
@@ -305,7 +315,7 @@ impl Judge<'_> {
         if expectation.sender != Party::Ue
             || !is_possible
             || trust.is_shaken
-            || !trust.binds(expectation)
+            || !trust.binds(self.test, expectation)
             || follows_departure
         {
             return None;
@@ -396,10 +406,14 @@ impl Judge<'_> {
         let loss =
             self.ue.and_then(|ue| self.context.losses.since(ue.ip(), ue.server.ip(), before.signal.site.origin.time));
         if self.attempt.silence_cut_at(self.test, index).is_some_and(|cut| cut < end) {
-            Some("the server went on before the time was up: wait before the next step".to_owned())
+            Some("the test went on before the time was up: wait before the next step".to_owned())
         } else if self.context.now < end {
             Some("the capture ends before the time is up: let it run longer".to_owned())
-        } else if !self.trust.binds(&self.test.expectations[index]) {
+        } else if let Some(remedy) =
+            self.attempt.sealed_floor.filter(|_| self.test.expectations[index].selector.is_floor())
+        {
+            Some(format!("floor control could not be decrypted: {remedy}"))
+        } else if !self.trust.binds(self.test, &self.test.expectations[index]) {
             Some("an earlier step did not take place as the test needs".to_owned())
         } else {
             loss.map(|loss| {

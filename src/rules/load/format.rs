@@ -150,6 +150,9 @@ pub struct Step {
     pub optional: bool,
     /// Seconds in which the message must not come.
     pub not_within: Option<Spanned<f64>>,
+    /// It must not come after those seconds either, until the next step.
+    #[serde(default)]
+    pub lasting: bool,
     /// The range of the procedure's steps that is run, such as `2-5`.
     pub only: Option<Text>,
     /// Tables and filters for the procedure's steps, by their numbers.

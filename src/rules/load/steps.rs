@@ -87,6 +87,7 @@ impl<'f> Loader<'f> {
         {
             return Err(source.error(tp, (format!("the test has {} purposes", draft.test.purposes.len()), None)));
         }
+        let mut inner = Vec::new();
         let (kind, title) = match (&step.user, &step.confirm, &step.run) {
             (Some(prompt), ..) => {
                 draft.stretch += 1;
@@ -97,13 +98,14 @@ impl<'f> Loader<'f> {
                 let names = procedures.keys().copied();
                 let procedure = procedures.get(id.get_ref().as_str());
                 let procedure = procedure.ok_or_else(|| source.error(id, unknown("procedure", id.get_ref(), names)))?;
-                self.procedure(draft, written, procedure, conditions)?;
+                inner = self.procedure(draft, written, procedure, conditions)?;
                 (StepKind::Wire, format!("{} ({id})", procedure.body.title))
             }
             _ => (StepKind::Wire, self.message(draft, written, None, conditions)?),
         };
         let tp = step.tp.as_ref().map(|tp| *tp.get_ref());
         draft.test.steps.push(Step { label: step.step.as_str().into(), title: title.into(), tp, kind, needs });
+        draft.test.steps.extend(inner.into_iter().map(|inner| Step { needs, ..inner }));
         Ok(())
     }
 
@@ -135,13 +137,14 @@ impl<'f> Loader<'f> {
         }
     }
 
+    /// Adds the messages of a procedure, and returns its steps at the user interface.
     fn procedure(
         &mut self,
         draft: &mut Draft,
         caller: Written<'f>,
         procedure: &Definition<'f, format::Procedure>,
         conditions: ConditionSet,
-    ) -> Result<(), Error> {
+    ) -> Result<Vec<Step>, Error> {
         let (source, call) = (caller.0, caller.1.get_ref());
         let steps = &procedure.body.steps;
         let position = |written: &Spanned<String>, number: &str| {
@@ -160,17 +163,23 @@ impl<'f> Loader<'f> {
             }
             None => 0..steps.len(),
         };
+        let mut manual = Vec::new();
         for step in steps.get(range).unwrap_or(&[]) {
-            let written = (procedure.source, step);
-            match self.conditions_of(written, step.get_ref().when.as_ref(), conditions)? {
-                Some(_) if step.get_ref().user.is_some() => draft.stretch += 1,
-                Some(conditions) if step.get_ref().confirm.is_none() => {
-                    _ = self.message(draft, written, Some(caller), conditions)?
+            let (written, step) = ((procedure.source, step), step.get_ref());
+            let Some(conditions) = self.conditions_of(written, step.when.as_ref(), conditions)? else { continue };
+            let (kind, title) = match (&step.user, &step.confirm) {
+                (Some(prompt), _) => (StepKind::Prompt, prompt),
+                (_, Some(check)) => (StepKind::Confirm, check),
+                _ => {
+                    self.message(draft, written, Some(caller), conditions)?;
+                    continue;
                 }
-                _ => {}
-            }
+            };
+            draft.stretch += usize::from(kind == StepKind::Prompt);
+            let label = format!("{}/{}", call.step, step.step).into();
+            manual.push(Step { label, title: title.as_str().into(), tp: None, kind, needs: None });
         }
-        Ok(())
+        Ok(manual)
     }
 
     /// Adds the message of a step, and returns a title for it.
@@ -197,7 +206,10 @@ impl<'f> Loader<'f> {
             let wrong = |_| source.error(seconds, ("`not-within` is a number of seconds".to_owned(), None));
             Duration::try_from_secs_f64(*seconds.get_ref()).map_err(wrong)
         });
-        let expectation = Expectation {
+        if step.lasting && forbidden_for.is_none() {
+            return Err(source.error(written.1, ("`lasting` goes with `not-within`".to_owned(), None)));
+        }
+        let mut expectation = Expectation {
             step: draft.test.steps.len(),
             stretch: draft.stretch,
             sender,
@@ -210,10 +222,17 @@ impl<'f> Loader<'f> {
                 let (source, written) = caller.unwrap_or(written);
                 source.error(written, problem)
             })?,
-            is_optional: step.optional || caller.is_some_and(|(_, call)| call.get_ref().optional),
+            is_optional: step.optional,
             forbidden_for: forbidden_for.transpose()?,
+            is_lasting: step.lasting,
         };
+        // An optional procedure need not begin, but what does come must be answered.
+        expectation.is_optional |=
+            caller.is_some_and(|(_, call)| call.get_ref().optional) && !expectation.is_reaction();
         let title = match expectation.forbidden_for {
+            Some(time) if step.lasting => {
+                format!("No {selector} from the {sender} until the next step, at least {} s", time.as_secs_f64())
+            }
             Some(time) => format!("No {selector} from the {sender} within {} s", time.as_secs_f64()),
             None => format!("{selector} from the {sender}"),
         };
