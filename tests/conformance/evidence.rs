@@ -35,7 +35,9 @@ fn a_reply_that_the_ue_leaves_out_on_gapless_tcp_fails() {
             let name = message.name();
             message.from == Side::Ue && message.is_due() && (name == "ACK" || name.contains(" to "))
         };
-        for at in indices(&script, &plain, is_reply) {
+        // After a 180 or a 183 the response waits for the user, who may take any time.
+        let waits_for_user = |at: &usize| plain.messages[at - 1].name().starts_with("18");
+        for at in indices(&script, &plain, is_reply).into_iter().filter(|at| !waits_for_user(at)) {
             let mut trace = plain.clone();
             if trace.messages.remove(at).name().ends_with("to INVITE") {
                 trace.messages.truncate(at);

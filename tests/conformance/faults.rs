@@ -9,7 +9,7 @@ use crate::product::Check;
 use crate::report::{Report, Verdict, ensure};
 
 /// The script, the step, the message, the test purpose if the step has one, and the alteration.
-type Fault = (&'static str, &'static str, &'static str, Option<u8>, fn(&mut Message));
+pub type Fault = (&'static str, &'static str, &'static str, Option<u8>, fn(&mut Message));
 
 #[rustfmt::skip]
 const OF_THE_UE: &[Fault] = &[
@@ -74,24 +74,25 @@ const OF_THE_SERVER: &[Fault] = &[
     ("6.2.26", "9-11", "MESSAGE", None, |m| m.sip().body.params().find("mcptt-calling-user-id").set_value(USER_B)),
 ];
 
-/// Checks each fault over TCP and UDP. `judge` is given the frame of the altered message.
-fn for_each_fault(list: &[Fault], judge: impl Fn(&Fault, &Report, u64) -> Result<(), String> + Sync) {
+/// Checks each fault over TCP and UDP. `judge` is given the test case and the frame of the altered message.
+fn for_each_fault(list: &[Fault], judge: impl Fn(&str, &Fault, &Report, u64) -> Result<(), String> + Sync) {
     for_each(list.iter().enumerate(), |(number, fault), faults| {
         let (name, step, message, _, alter) = *fault;
+        let test = script(name).test().unwrap();
         for setup in [Setup::default(), Setup::udp()] {
             let mut trace = script(name).play(setup);
             let at = trace.find(step, message);
             alter(&mut trace.messages[at]);
             let capture = trace.capture();
-            let report = Check::of(&trace).test(name).run(&capture);
+            let report = Check::of(&trace).test(test).run(&capture);
             let case = format!("fault {number} over {:?}, {message} in step {step} of {name}", setup.transport);
-            faults.note(case, judge(fault, &report, capture.frame_of(at)));
+            faults.note(case, judge(test, fault, &report, capture.frame_of(at)));
         }
     });
 }
 
 /// That step and purpose failed, no other did, and an error of the UE stands at the frame.
-fn fails_at(report: &Report, test: &str, step: &str, purpose: Option<u8>, frame: u64) -> Result<(), String> {
+pub fn fails_at(report: &Report, test: &str, step: &str, purpose: Option<u8>, frame: u64) -> Result<(), String> {
     report.has_verdict(test, &[Verdict::Fail])?;
     let run = report.run(test)?;
     let steps: Vec<_> = run.steps.iter().filter(|step| step.verdict == Verdict::Fail).map(|step| &step.step).collect();
@@ -106,14 +107,20 @@ fn fails_at(report: &Report, test: &str, step: &str, purpose: Option<u8>, frame:
 
 #[test]
 fn a_fault_of_the_ue_fails_its_own_step_and_purpose_alone() {
-    for_each_fault(OF_THE_UE, |(test, step, _, purpose, _), report, frame| {
-        fails_at(report, test, step, *purpose, frame)
-    });
+    assert_each_fails(OF_THE_UE);
+}
+
+pub fn assert_each_fails(list: &[Fault]) {
+    for_each_fault(list, |test, (_, step, _, purpose, _), report, frame| fails_at(report, test, step, *purpose, frame));
 }
 
 #[test]
 fn a_wrong_stimulus_is_inconclusive() {
-    for_each_fault(OF_THE_SERVER, |(test, ..), report, frame| {
+    assert_each_is_inconclusive(OF_THE_SERVER);
+}
+
+pub fn assert_each_is_inconclusive(list: &[Fault]) {
+    for_each_fault(list, |test, _, report, frame| {
         report.spares_the_ue()?;
         report.has_verdict(test, &[Verdict::Inconclusive])?;
         let noted = report.findings.iter().any(|found| (found.party(), found.frame) == (Side::Server, frame));
@@ -121,7 +128,7 @@ fn a_wrong_stimulus_is_inconclusive() {
     });
 }
 
-fn check(trace: &Trace, test: &str) -> Report {
+pub fn check(trace: &Trace, test: &str) -> Report {
     Check::of(trace).test(test).run(&trace.capture())
 }
 

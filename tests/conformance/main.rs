@@ -9,6 +9,7 @@ mod product;
 mod report;
 mod variation;
 
+mod call_faults;
 mod conforming;
 mod every_row;
 mod evidence;

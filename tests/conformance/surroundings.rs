@@ -16,7 +16,7 @@ fn backwards(trace: &Trace, name: &str) -> Vec<usize> {
     (0..trace.messages.len()).rev().filter(|at| trace.messages[*at].name() == name).collect()
 }
 
-fn renumber_srtcp(trace: &mut Trace) {
+pub fn renumber_srtcp(trace: &mut Trace) {
     let mut indices = [0, 0];
     each_floor(trace, |from, floor| {
         indices[from as usize] += 1;
