@@ -201,6 +201,41 @@ fn floor_messages_that_are_sent_twice_disturb_nothing() {
     }
 }
 
+/// A real server repeats Floor Idle, and sends one when a call begins or changes with nobody talking.
+#[test]
+fn a_server_that_says_more_about_the_floor_disturbs_nothing() {
+    let names = ["6.1.1.1", "6.1.1.2/with queueing", "6.1.1.21", "6.1.2.11", "6.1.2.12", "6.2.1", "6.2.2"];
+    for_each(names.into_iter().map(script), |script, faults| {
+        let mut lab = Lab::new(Setup::default());
+        lab.interlude = Some(|lab| match lab.messages.last().map(Message::name).as_deref() {
+            Some("Floor Idle") => _ = lab.floor_idle(),
+            Some("ACK") if !lab.messages.iter().rev().take(4).any(|message| message.step == "2") => {
+                _ = lab.floor_idle()
+            }
+            _ => {}
+        });
+        (script.run)(&mut lab);
+        let (trace, test) = (lab.finish(), script.test().unwrap());
+        let recognised = Check::of(&trace).run(&trace.capture()).recognises(test);
+        faults.note(script.name, check(&trace, test).has_verdict(test, &[Pass]).and(recognised));
+    });
+}
+
+#[test]
+fn a_reliable_provisional_response_disturbs_nothing() {
+    let trace = play(Setup::default(), |lab| {
+        let invite = lab.invite_ct(Call::private().manual().without_floor_control());
+        let ringing = &mut lab.last("180 to INVITE").sip().headers;
+        ringing.add("Require", "100rel");
+        ringing.add("RSeq", "1");
+        lab.in_session(Side::Server, "PRACK").last("PRACK").sip().headers.add("RAck", "1 1 INVITE");
+        let number = invite.headers.get("CSeq").unwrap().replace("INVITE", "ACK");
+        lab.accept_ct(&invite).last("ACK").sip().headers.set("CSeq", number);
+        lab.release_ct();
+    });
+    check(&trace, "6.2.8").is_clean(Some("6.2.8")).unwrap();
+}
+
 #[test]
 fn the_queueing_bit_is_free_when_the_server_does_not_queue() {
     let mut trace = play(Setup::default(), |lab| {
