@@ -12,6 +12,7 @@ use crate::capture::Timestamp;
 use crate::security::{Body, Content};
 use crate::wire::header::Name;
 use crate::wire::sip::{Method, Sip};
+use crate::wire::uri;
 use crate::wire::value::Value;
 use crate::wire::xml::Secrecy;
 
@@ -30,7 +31,7 @@ pub const ESTABLISHED_IDLE: Duration = Duration::from_secs(4 * 3600);
 pub struct DialogKey(pub u64);
 
 /// A request with its responses and its ACK. It is unique among all dialogs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TransactionKey(pub u64);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,6 +49,7 @@ pub struct Side {
     pub uri: Box<str>,
     pub tag: Option<Box<str>>,
     pub contact: Option<Box<str>>,
+    pub first_cseq: Option<u32>,
     pub highest_cseq: Option<u32>,
     /// When it sent its last request.
     pub last_request: Timestamp,
@@ -96,11 +98,47 @@ pub struct Transaction {
     /// The request's head and offer, until nothing more is compared with them.
     pub head: Option<Box<str>>,
     pub offer: LastSdp,
+    /// A reliable provisional response has carried SDP, so the 2xx need not (RFC 3262 5).
+    pub has_early_sdp: bool,
+    /// The first final response, with the hash of its To tag and its time.
     pub final_status: Option<u16>,
+    pub final_tag: u64,
+    pub final_time: Timestamp,
     /// Hashes of the responses so far, which tell a retransmission.
     pub responses: SmallVec<[u64; 2]>,
     pub is_acknowledged: bool,
+    /// A finding has said that its response or its ACK did not come.
+    pub was_found_silent: bool,
     pub time: Timestamp,
+}
+
+impl Transaction {
+    pub fn new(key: TransactionKey, sender: Party, request: &Sip, via_count: usize, time: Timestamp) -> Self {
+        Self {
+            key,
+            sender,
+            method: request.method,
+            cseq: request.cseq.map(|cseq| cseq.number),
+            branch: hash(request.branch()),
+            via_count,
+            is_initial: false,
+            session: None,
+            head: Some(request.head.into()),
+            offer: LastSdp::None,
+            has_early_sdp: false,
+            final_status: None,
+            final_tag: 0,
+            final_time: time,
+            responses: SmallVec::new(),
+            is_acknowledged: false,
+            was_found_silent: false,
+            time,
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.final_status.is_some()
+    }
 }
 
 #[derive(Debug)]
@@ -113,6 +151,14 @@ pub struct Dialog {
     /// The method of the request that began it. None if the capture missed that, so that nothing here is certain.
     pub begun_by: Option<Method>,
     pub state: State,
+    /// Its INVITE named no call (TS 24.379 8.2.1).
+    pub is_pre_established: bool,
+    /// Several parties answered the request that began it, each with a dialog that is not followed here.
+    pub is_forked: bool,
+    /// The event package, while it has just one subscription.
+    pub event: Option<Box<str>>,
+    /// The offer in a response, until the ACK or the PRACK that must answer it.
+    pub open_offer: LastSdp,
     /// The UE's, once it is fixed.
     pub route_set: Option<Vec<Box<str>>>,
     pub transactions: Vec<Transaction>,
@@ -134,6 +180,10 @@ impl Dialog {
             is_mcptt: false,
             begun_by: None,
             state: State::Trying,
+            is_pre_established: false,
+            is_forked: false,
+            event: None,
+            open_offer: LastSdp::None,
             route_set: None,
             transactions: Vec::with_capacity(1),
             last_seen: now,
@@ -178,6 +228,10 @@ impl Dialog {
     /// Starts afresh with a request that is outside any dialog, such as one that is sent again with credentials.
     pub fn begin(&mut self, sender: Party, request: &Sip) {
         (self.begun_by, self.state, self.sides) = (Some(request.method), State::Trying, Default::default());
+        self.is_forked = false;
+        self.event = (request.method == Method::Subscribe)
+            .then(|| event(request).into())
+            .filter(|_| request.headers.has(Name::Event));
         self.route_set =
             (sender == Party::Server && request.method == Method::Invite).then(|| record_route(request).collect());
         *self.side_mut(sender) = Side { tag: request.from.tag.map(Box::from), ..Side::default() };
@@ -191,11 +245,14 @@ impl Dialog {
         if !matches!(request.method, Method::Ack | Method::Cancel) {
             let side = self.side_mut(sender);
             side.highest_cseq = side.highest_cseq.max(request.cseq.map(|cseq| cseq.number));
+            side.first_cseq = side.first_cseq.or(side.highest_cseq);
             side.last_request = time;
         }
         self.note_target(sender, request);
         match request.method {
+            Method::Bye if self.is_forked && request.to.tag != self.side(sender.other()).tag.as_deref() => {}
             Method::Bye => self.state = State::Ended,
+            Method::Subscribe => drop(self.event.take_if(|known| !known.eq_ignore_ascii_case(event(request)))),
             Method::Notify if sender == Party::Server && self.begun_by != Some(Method::Invite) => {
                 self.note_notify(request)
             }
@@ -211,6 +268,15 @@ impl Dialog {
         if is_first && self.state == State::Trying {
             self.side_mut(Party::Server).tag = notify.from.tag.map(Box::from);
             self.route_set = Some(record_route(notify).collect());
+        } else if self.side(Party::Server).highest_cseq == self.side(Party::Server).first_cseq
+            && notify.headers.has(Name::RecordRoute)
+        {
+            // RFC 3265 took the route set from the response, and RFC 6665 4.4.1 takes it from the first NOTIFY.
+            let differs = |routes: &mut Vec<Box<str>>| {
+                routes.len() != record_route(notify).count()
+                    || routes.iter().zip(record_route(notify)).any(|(a, b)| !uri::equal(a, &b))
+            };
+            self.route_set.take_if(differs);
         }
         self.state = if state.eq_ignore_ascii_case("terminated") { State::Ended } else { State::Established };
     }
@@ -222,6 +288,14 @@ impl Dialog {
             || (response.method == Method::Refer && response.headers.get(Name::ReferSub).is_none());
         if (101..300).contains(&status) {
             self.note_target(sender, response);
+            let is_other_tag = |known: &str| response.to.tag.is_some_and(|tag| tag != known);
+            self.is_forked |= is_initial
+                && response.method == Method::Invite
+                && self.side(sender).tag.as_deref().is_some_and(is_other_tag);
+        }
+        // A BYE that is challenged comes again with credentials.
+        if response.method == Method::Bye && matches!(status, 401 | 407) && self.begun_by == Some(Method::Invite) {
+            self.state = State::Established;
         }
         if is_initial && self.state == State::Trying && status > 100 {
             self.side_mut(sender).tag = response.to.tag.map(Box::from);
@@ -251,6 +325,11 @@ impl Dialog {
             side.contact = Some(contact.main.into());
         }
     }
+}
+
+/// The event package of a SUBSCRIBE, NOTIFY or PUBLISH.
+pub fn event<'a>(sip: &Sip<'a>) -> &'a str {
+    Value::token(sip.headers.get(Name::Event).unwrap_or("")).main
 }
 
 fn record_route<'a>(sip: &Sip<'a>) -> impl Iterator<Item = Box<str>> + use<'a> {

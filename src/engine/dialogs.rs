@@ -8,14 +8,15 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::Party;
-use super::dialog::{Dialog, DialogKey, LastSdp, State, TransactionKey};
+use super::dialog::{Dialog, DialogKey, LastSdp, State, TransactionKey, hash};
 use super::placement::Place;
-use super::roles::MCPTT_INFO;
+use super::roles::{MCPTT_INFO, info_element};
 use super::rota::Rota;
 use super::ues::{MAX_ALIASES, Ue, Ues};
 use crate::capture::{Origin, Timestamp};
 use crate::security::Body;
 use crate::wire::Arena;
+use crate::wire::header::Name;
 use crate::wire::sip::{Method, Sip};
 
 /// The most dialogs that are remembered at once.
@@ -114,49 +115,77 @@ impl Dialogs {
             self.large.push_back((place.dialog, octets));
             self.large_octets += octets;
         }
-        if let Some(carrier) =
-            self.get_mut(place.session.unwrap_or(place.dialog)).filter(|_| !matches!(sdp, LastSdp::None))
-        {
+        // The SDP of a refusal lists capabilities, and is neither an offer nor an answer.
+        let is_exchanged = !matches!(sdp, LastSdp::None) && sip.status().is_none_or(|status| status < 300);
+        if let Some(carrier) = self.get_mut(place.session.unwrap_or(place.dialog)).filter(|_| is_exchanged) {
             carrier.side_mut(place.sender).sdp = sdp.clone();
         }
         let Some(dialog) = self.get_mut(place.dialog) else { return };
-        let index = dialog.transactions.iter().rposition(|transaction| Some(transaction.key) == place.transaction);
-        let mut transaction = index.map(|index| &mut dialog.transactions[index]);
-        let Some(status) = sip.status() else {
-            match &mut transaction {
-                Some(invite) if sip.method == Method::Ack => (invite.head, invite.offer) = (None, LastSdp::None),
-                Some(transaction) => transaction.offer = sdp,
-                None => {}
+        match sip.status() {
+            None => record_request(dialog, place, origin.time, sip, body, sdp, ues),
+            Some(_) => record_response(dialog, place, origin.time, sip, sdp, ues),
+        }
+    }
+}
+
+fn record_request(
+    dialog: &mut Dialog,
+    place: &Place,
+    time: Timestamp,
+    sip: &Sip,
+    body: Body,
+    sdp: LastSdp,
+    ues: &mut Ues,
+) {
+    let is_answer = matches!(sip.method, Method::Ack | Method::Prack)
+        && !matches!(std::mem::take(&mut dialog.open_offer), LastSdp::None);
+    match dialog.transactions.iter_mut().rfind(|transaction| Some(transaction.key) == place.transaction) {
+        Some(invite) if sip.method == Method::Ack => (invite.head, invite.offer) = (None, LastSdp::None),
+        Some(transaction) if !is_answer => transaction.offer = sdp,
+        _ => {}
+    }
+    dialog.note_request(place.sender, sip, time);
+    let Some(ue) = ues.get_mut(place.ue).filter(|_| place.sender == Party::Ue) else { return };
+    ue.note_request(sip, body);
+    if place.is_initial && sip.method == Method::Invite && dialog.is_mcptt {
+        dialog.is_pre_established = info_element(body, "session-type").is_none();
+        if body.part(MCPTT_INFO).is_none() {
+            ue.session = Some(place.dialog);
+        }
+    }
+}
+
+fn record_response(dialog: &mut Dialog, place: &Place, time: Timestamp, sip: &Sip, sdp: LastSdp, ues: &mut Ues) {
+    let status = sip.status().unwrap_or(0);
+    let mut is_offer_refused = false;
+    if let Some(transaction) = dialog.transactions.iter_mut().rfind(|t| Some(t.key) == place.transaction) {
+        let is_reliable = (200..300).contains(&status) || (status < 200 && sip.headers.has(Name::RSeq));
+        if transaction.method == Method::Invite && is_reliable && !matches!(sdp, LastSdp::None) {
+            if matches!(transaction.offer, LastSdp::None) && !transaction.has_early_sdp && !transaction.is_acknowledged
+            {
+                dialog.open_offer = sdp;
             }
-            dialog.note_request(place.sender, sip, origin.time);
-            if let Some(ue) = ues.get_mut(place.ue).filter(|_| place.sender == Party::Ue) {
-                ue.note_request(sip, body);
-                // An INVITE that names no call sets up a pre-established session (TS 24.379 8.2.1).
-                if place.is_initial
-                    && sip.method == Method::Invite
-                    && dialog.is_mcptt
-                    && body.part(MCPTT_INFO).is_none()
-                {
-                    ue.session = Some(place.dialog);
-                }
-            }
-            return;
-        };
-        let is_initial = transaction.as_ref().is_some_and(|transaction| transaction.is_initial);
-        if let Some(transaction) = transaction.filter(|_| status >= 200) {
-            transaction.final_status.get_or_insert(status);
+            transaction.has_early_sdp |= status < 200;
+        }
+        if status >= 200 && !transaction.is_complete() {
+            (transaction.final_status, transaction.final_tag) = (Some(status), hash(sip.to.tag));
+            transaction.final_time = time;
+            is_offer_refused = status >= 300 && !matches!(transaction.offer, LastSdp::None);
             if transaction.method == Method::Register {
                 let arena = Arena::new();
                 let request = transaction.head.as_deref().map(|head| Sip::parse_head(head, &arena, &mut Vec::new()));
-                ues.note_registration(place.ue, origin.time, request.as_ref(), sip);
+                ues.note_registration(place.ue, time, request.as_ref(), sip);
             }
             if transaction.method != Method::Invite {
                 (transaction.head, transaction.offer) = (None, LastSdp::None);
             }
         }
-        dialog.note_response(place.sender, sip, is_initial);
-        if dialog.state == State::Ended {
-            (dialog.side_mut(Party::Ue).sdp, dialog.side_mut(Party::Server).sdp) = (LastSdp::Hidden, LastSdp::Hidden);
-        }
+    }
+    dialog.note_response(place.sender, sip, place.is_initial);
+    if dialog.state == State::Ended {
+        (dialog.side_mut(Party::Ue).sdp, dialog.side_mut(Party::Server).sdp) = (LastSdp::Hidden, LastSdp::Hidden);
+    } else if is_offer_refused {
+        // Implementations disagree on whether the next version follows the refused one.
+        dialog.side_mut(place.sender.other()).sdp = LastSdp::Hidden;
     }
 }

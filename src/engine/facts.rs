@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use super::Party;
-use super::dialog::{Dialog, LastSdp, Transaction};
+use super::dialog::{Dialog, LastSdp, RETRANSMISSION_TIME, Transaction, hash};
 use super::dialogs::Dialogs;
 use super::losses::Losses;
 use super::placement::Place;
@@ -31,11 +31,41 @@ struct SipFacts<'a> {
     place: Place,
     method: Method,
     is_request: bool,
+    cseq: Option<u32>,
+    branch: u64,
     from_tag: Option<&'a str>,
+    to_tag: Option<&'a str>,
     dialog: &'a Dialog,
     transaction: Option<&'a Transaction>,
     session: Option<&'a Dialog>,
     losses: &'a Losses,
+}
+
+/// The most requests that are taken to overtake one that is delayed or sent again.
+const MAX_OVERTAKERS: u32 = 8;
+
+impl<'a> SipFacts<'a> {
+    /// The INVITE that a CANCEL has the branch or the number of.
+    fn cancelled(&self) -> Option<&'a Transaction> {
+        let invites =
+            || self.dialog.transactions.iter().filter(|t| (t.sender, t.method) == (self.place.sender, Method::Invite));
+        invites().rfind(|t| t.branch == self.branch).or_else(|| invites().rfind(|t| t.cseq == self.cseq))
+    }
+
+    /// Whether a request with a low number may have left in its turn: datagrams and proxies reorder.
+    fn may_be_overtaken(&self, ue: &Ue) -> bool {
+        let side = self.dialog.side(self.place.sender);
+        let Some(((number, highest), own)) = self.cseq.zip(side.highest_cseq).zip(self.transaction) else {
+            return false;
+        };
+        let is_used = |t: &Transaction| {
+            t.sender == own.sender && t.key != own.key && (t.cseq == self.cseq || (t.is_initial && t.cseq > self.cseq))
+        };
+        (ue.uses_datagrams || own.via_count > 1)
+            && (1..=MAX_OVERTAKERS).contains(&highest.saturating_sub(number))
+            && own.time.since(side.last_request) < RETRANSMISSION_TIME
+            && !self.dialog.transactions.iter().any(is_used)
+    }
 }
 
 impl<'a> MessageFacts<'a> {
@@ -56,7 +86,10 @@ impl<'a> MessageFacts<'a> {
             place: *place,
             method: sip.method,
             is_request: sip.is_request(),
+            cseq: sip.cseq.map(|cseq| cseq.number),
+            branch: hash(sip.branch()),
             from_tag: sip.from.tag,
+            to_tag: sip.to.tag,
             dialog,
             transaction: place.transaction.and_then(|key| dialog.transaction(key)),
             session: place.session.and_then(|key| dialogs.get(key)),
@@ -74,20 +107,42 @@ impl<'a> MessageFacts<'a> {
         let texts = |list: &'a [Box<str>]| list.iter().map(|text| Value::Text(text));
         // Of a dialog whose beginning was missed, nothing is certain.
         let dialog = || self.sip.map(|sip| sip.dialog).filter(|dialog| dialog.begun_by.is_some());
+        // Nor is it known which of several forks a message belongs to.
+        let unforked = || dialog().filter(|dialog| !dialog.is_forked);
         let own = || Some(dialog()?.side(self.sip?.place.sender));
         let other = || Some(dialog()?.side(self.sip?.place.sender.other()));
+        let certain = |side| unforked().and(side);
         let filled = |uri: &'a str| Some(uri).filter(|uri| !uri.is_empty());
         match fact {
             Fact::Request => out.push((*self.request.get_or_init(|| self.parse_request()))?),
             Fact::Offer => {
                 let sip = self.sip?;
-                if !sip.is_request {
-                    self.add_sdp(&sip.transaction?.offer, &self.offer, out)?;
+                match (sip.is_request, sip.method) {
+                    // The ACK has taken the offer away from the 2xx of a later fork.
+                    (false, _) => {
+                        self.add_sdp(&sip.transaction.filter(|t| !t.is_acknowledged)?.offer, &self.offer, out)?
+                    }
+                    (true, Method::Ack) => {
+                        sip.transaction?.final_status?;
+                        self.add_sdp(&sip.dialog.open_offer, &self.offer, out)?;
+                    }
+                    (true, Method::Prack) => self.add_sdp(&dialog()?.open_offer, &self.offer, out)?,
+                    (true, _) => {}
                 }
             }
+            Fact::EarlySdp => {
+                let invite = self.sip?.transaction?;
+                out.push((invite.has_early_sdp || self.saw_all_since(invite.time)).then_some(invite.has_early_sdp)?);
+            }
+            Fact::Event => out.push(dialog()?.event.as_deref()?),
             Fact::PreviousSdp => {
                 let sip = self.sip?;
-                let carrier = if sip.method == Method::Refer { sip.session? } else { dialog()? };
+                let carrier = if sip.method == Method::Refer { sip.session? } else { unforked()? };
+                // Each fork has its own SDP, and the first response of a new one has not been recorded yet.
+                let answered = carrier.side(sip.place.sender).tag.as_deref();
+                if sip.place.is_initial && !sip.is_request && sip.method == Method::Invite && answered != sip.to_tag {
+                    return Some(());
+                }
                 let previous = &carrier.side(sip.place.sender).sdp;
                 if matches!(previous, LastSdp::Seen(_, time) if !self.saw_all_since(*time)) {
                     return None;
@@ -96,23 +151,24 @@ impl<'a> MessageFacts<'a> {
             }
             Fact::InDialog => out.push(!self.sip?.place.is_initial),
             Fact::CallId => out.push(&*self.sip?.dialog.call_id),
-            Fact::RemoteTarget => out.push(other()?.contact.as_deref()?),
-            Fact::RouteSet => out.extend(texts(dialog()?.route_set.as_deref()?)),
+            Fact::RemoteTarget => out.push(certain(other())?.contact.as_deref()?),
+            Fact::RouteSet => out.extend(texts(unforked()?.route_set.as_deref()?)),
             Fact::LocalUri => out.push(filled(&own()?.uri)?),
             // A NOTIFY that overtakes the response to its SUBSCRIBE is the first to give the server's tag.
             Fact::LocalTag => out.push(
-                own()?
+                certain(own())?
                     .tag
                     .as_deref()
                     .or(self.sip?.from_tag.filter(|_| self.sip.is_some_and(|sip| sip.method == Method::Notify)))?,
             ),
             Fact::RemoteUri => out.push(filled(&other()?.uri)?),
-            Fact::RemoteTag => out.push(other()?.tag.as_deref()?),
-            Fact::LastCSeq => {
-                out.push(own().filter(|own| !ue.uses_datagrams && self.saw_all_since(own.last_request))?.highest_cseq?)
-            }
+            Fact::RemoteTag => out.push(certain(other())?.tag.as_deref()?),
+            Fact::LastCSeq => out.push(
+                certain(own()).filter(|own| !ue.uses_datagrams && self.saw_all_since(own.last_request))?.highest_cseq?,
+            ),
             Fact::HighestCSeq => {
-                out.extend(self.sip?.dialog.side(self.sip?.place.sender).highest_cseq.map(Value::from))
+                let sip = self.sip.filter(|sip| !sip.dialog.is_forked && !sip.may_be_overtaken(ue))?;
+                out.extend(sip.dialog.side(sip.place.sender).highest_cseq.map(Value::from))
             }
             Fact::InviteStatus => out.push(self.sip?.transaction?.final_status?),
             Fact::SessionIdentity => out.push(self.sip?.session?.side(Party::Server).contact.as_deref()?),
@@ -121,6 +177,10 @@ impl<'a> MessageFacts<'a> {
             Fact::UeAddress => {
                 out.extend(ue.via_host.as_deref().map(Value::Text));
                 out.push(*self.address.get_or_init(|| self.arena.alloc_str(&ue.ip().to_string())));
+                // A made-up name in Via hides the address that a UE has behind its NAT.
+                if ue.via_host.as_deref().is_some_and(|host| host.ends_with(".invalid")) {
+                    return None;
+                }
             }
             Fact::PublicId => {
                 out.extend(ue.registration.as_ref().map(|_| &ue.public_ids)?.iter().map(|id| Value::Text(id)))
@@ -134,16 +194,18 @@ impl<'a> MessageFacts<'a> {
         Some(())
     }
 
-    /// Whether nothing shows that the tap missed SIP of this UE since then.
     fn saw_all_since(&self, time: Timestamp) -> bool {
-        self.ue.zip(self.sip).is_some_and(|(ue, sip)| {
-            ue.missed_at.is_none_or(|missed| missed < time) && sip.losses.since(ue.ip(), ue.server.ip(), time).is_none()
-        })
+        self.ue.zip(self.sip).is_some_and(|(ue, sip)| ue.is_seen_whole_since(time, sip.losses))
     }
 
     fn parse_request(&self) -> Option<Value<'a>> {
-        let sip = self.sip.filter(|sip| !sip.is_request || sip.method == Method::Ack)?;
-        let request = Sip::parse_head(sip.transaction?.head.as_deref()?, self.arena, &mut Vec::new());
+        let sip = self.sip?;
+        let transaction = match (sip.is_request, sip.method) {
+            (false, _) | (true, Method::Ack) => sip.transaction,
+            (true, Method::Cancel) => sip.cancelled(),
+            (true, _) => None,
+        };
+        let request = Sip::parse_head(transaction?.head.as_deref()?, self.arena, &mut Vec::new());
         Some(Value::Message(self.arena.alloc(Headed {
             start: request.start,
             headers: request.headers,

@@ -63,13 +63,20 @@ pub struct Draft {
     pub basis: Basis,
     /// The name of its row and the field that the row is about. A check has neither.
     row: Option<(Arc<str>, Box<str>)>,
+    /// Its row demands that something is encrypted or signed.
+    pub is_about_protection: bool,
 }
 
 impl Draft {
     pub fn of_row(site: &Site, outcome: &Outcome, explanation: Explanation) -> Self {
         let row = outcome.row;
         let finding = site.finding([&row.id, &row.source, &row.defined_at], outcome.severity, site.sender, explanation);
-        Self { finding, basis: row.basis, row: Some((row.name.clone(), outcome.field().into())) }
+        Self {
+            finding,
+            basis: row.basis,
+            row: Some((row.name.clone(), outcome.field().into())),
+            is_about_protection: outcome.is_about_protection(),
+        }
     }
 
     /// The finding of a check that `rules/` declares, or None if it is not judged here.
@@ -86,7 +93,7 @@ impl Draft {
         let check = check?;
         let finding =
             site.finding([&check.id, &check.source, &check.defined_at], weigh(check.basis)?, party, explanation);
-        Some(Self { finding, basis: check.basis, row: None })
+        Some(Self { finding, basis: check.basis, row: None, is_about_protection: false })
     }
 
     pub fn is_of_row(&self) -> bool {
@@ -100,7 +107,12 @@ impl Draft {
 
     /// Whether both report one fault, such as a missing field that two rows ask about.
     pub fn has_same_cause(&self, other: &Self) -> bool {
-        let is_same_row = self.row.as_ref().zip(other.row.as_ref()).is_some_and(|(a, b)| a.0 == b.0 || a.1 == b.1);
+        // What is missing lacks its parameters and its children too.
+        let holds = |whole: &str, part: &str| {
+            part.strip_prefix(whole).is_some_and(|rest| rest.is_empty() || rest.starts_with([';', '[', '.', '@']))
+        };
+        let rows = self.row.as_ref().zip(other.row.as_ref());
+        let is_same_row = rows.is_some_and(|(a, b)| a.0 == b.0 || holds(&a.1, &b.1) || holds(&b.1, &a.1));
         is_same_row && self.finding.actual == other.finding.actual
     }
 }
@@ -171,7 +183,9 @@ impl Outlet {
     }
 
     pub fn send(&mut self, finding: Finding, ues: &Ues, observer: &mut dyn Observer) {
-        match ues.get(finding.ue_id).map_or(self.selection.is_everyone().into(), |ue| self.selection.includes(ue)) {
+        let is_wanted =
+            |ue: &Ue| self.selection.includes(ue).min(if ue.is_presumed { Truth::Unknown } else { Truth::True });
+        match ues.get(finding.ue_id).map_or(self.selection.is_everyone().into(), is_wanted) {
             Truth::True => {
                 self.release(finding.ue_id, observer);
                 self.send_anyway(finding, observer);
@@ -200,9 +214,20 @@ impl Outlet {
                 self.has_found_selected = true;
                 self.release(ue.id, observer);
             }
-            Truth::False => self.waiting_count -= self.waiting.remove(&ue.id).map_or(0, |list| list.len()),
+            Truth::False => self.discard(ue.id),
             Truth::Unknown => {}
         }
+    }
+
+    /// Lets out what waited for a UE to show that it is one.
+    pub fn confirm(&mut self, ue: &Ue, observer: &mut dyn Observer) {
+        if self.waiting_count > 0 && !ue.is_presumed && self.selection.includes(ue) == Truth::True {
+            self.release(ue.id, observer);
+        }
+    }
+
+    pub fn discard(&mut self, ue: UeId) {
+        self.waiting_count -= self.waiting.remove(&ue).map_or(0, |list| list.len());
     }
 
     pub fn has_found_selected(&self) -> bool {

@@ -5,14 +5,18 @@ use std::ops::ControlFlow;
 use super::findings::{Draft, Drafts, Site, add_once};
 use super::{RowResult, Verdict};
 use crate::rules::{Evaluator, Explanation, Outcome, Truth, Variables};
-use crate::security::{FaultKind, Opened};
+use crate::security::{Body, Content, FaultKind, Opened, Signature};
 use crate::wire::DefectKind;
 use crate::wire::header::Name;
 use crate::wire::sip::{Sip, StartLine};
 use crate::wire::text::{digits, excerpt};
+use crate::wire::xml::{Element, Secrecy};
 
 /// The most findings that the rows of one message draw. A body can hold hundreds of parts.
 pub const MAX_FINDINGS_PER_MESSAGE: usize = 128;
+
+/// The MCPTT warning code of a user who does not want the call.
+const USER_DECLINED: u16 = 110;
 
 /// Holds the message against the table that a watch names for it.
 pub fn traffic(site: &Site, evaluator: &Evaluator, drafts: &mut Drafts, mut rows: Option<&mut Vec<RowResult>>) {
@@ -36,6 +40,31 @@ pub fn row_result<'a>(evaluator: &Evaluator<'a>, outcome: &Outcome<'a>) -> RowRe
         Truth::False => Verdict::Fail,
     };
     RowResult { rule: outcome.row.id.clone(), verdict, expected, actual, source: outcome.row.source.clone() }
+}
+
+/// Where XML protection is not used at all, that is one finding, and not one for each element and part.
+pub fn merge_unprotected(site: &Site, body: Body, drafts: &mut Drafts) {
+    fn is_clear(element: &Element) -> bool {
+        element.secrecy == Secrecy::Clear
+            && element.attributes.iter().all(|attribute| attribute.secrecy == Secrecy::Clear)
+            && element.children.iter().all(is_clear)
+    }
+    let is_about_protection = |draft: &Draft| draft.is_about_protection && draft.finding.test.is_none();
+    let is_unprotected = || {
+        body.parts.iter().all(|part| match part.content {
+            Content::Xml(root) => part.signature == Signature::Missing && is_clear(root),
+            _ => true,
+        })
+    };
+    if drafts.list.iter().any(is_about_protection) && is_unprotected() {
+        drafts.list.retain(|draft| !is_about_protection(draft));
+        let explanation = Explanation {
+            message: "the XML is neither encrypted nor signed".to_owned(),
+            expected: "identities and indicators encrypted, and each part signed".to_owned(),
+            actual: "in clear".to_owned(),
+        };
+        drafts.check("protection/unused", site, site.sender, explanation);
+    }
 }
 
 /// Reports what the readers and the keys found wrong, once for each kind.
@@ -89,21 +118,22 @@ pub fn asks_again(status: u16) -> bool {
 /// Reports a refused request, with the meaning of its MCPTT warning code.
 pub fn refusal(site: &Site, sip: &Sip, drafts: &mut Drafts) {
     let StartLine::Response { status: status @ 400.., reason } = sip.start else { return };
-    let id = match status {
-        // 487 is the answer to a CANCEL.
-        _ if asks_again(status) || status == 487 => return,
-        480 | 486 | 600 | 603 => "transaction/declined",
-        _ => "transaction/refused",
-    };
+    // 487 is the answer to a CANCEL.
+    if asks_again(status) || status == 487 {
+        return;
+    }
+    let mut is_declined = matches!(status, 480 | 486 | 600 | 603);
     let mut message = format!("the {} refused the {} with {status}", site.sender, sip.method.as_str());
     let mut actual = format!("{status} {}", excerpt(reason));
     for warning in sip.headers.items(Name::Warning).take(4) {
         actual.push_str(&format!("; Warning: {}", excerpt(warning)));
         // The MCPTT code opens the quoted text, after SIP's own code 399 (TS 24.379 4.4).
         let code = warning.split_once('"').and_then(|(_, text)| digits::<u16>(text.get(..3)?));
+        is_declined &= code.is_none_or(|code| code == USER_DECLINED);
         if let Some((code, meaning)) = code.and_then(|code| drafts.rules.warnings.get_key_value(&code)) {
             message.push_str(&format!(", warning {code}: {meaning}"));
         }
     }
+    let id = if is_declined { "transaction/declined" } else { "transaction/refused" };
     drafts.check(id, site, site.sender, Explanation { message, expected: "2xx".to_owned(), actual });
 }

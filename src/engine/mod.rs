@@ -7,6 +7,7 @@ mod dialog;
 mod dialogs;
 mod facts;
 mod findings;
+mod grammar;
 mod judge;
 mod losses;
 mod outcome;
@@ -17,6 +18,7 @@ mod rota;
 mod selection;
 mod testing;
 mod timers;
+mod transactions;
 mod ues;
 
 use std::collections::BTreeSet;
@@ -32,10 +34,11 @@ use dialogs::Dialogs;
 use facts::MessageFacts;
 use findings::{Drafts, Outlet, Site};
 use losses::Losses;
-use placement::Placement;
+use placement::{Placement, Proxy};
 use roles::Servers;
 use selection::Selection;
 use testing::{Signal, Testing};
+use transactions::{Tables, Transactions};
 use ues::Ues;
 
 use crate::capture::{Loss, Origin, Payload, Rtp, Timestamp};
@@ -48,12 +51,16 @@ use crate::wire::{Arena, DefectKind};
 /// The most distinct notes that a report carries.
 const MAX_NOTES: usize = 64;
 
+const CORE_ONLY: &str = "Nothing was judged, because MCPTT was seen only between servers, and the rules are for the \
+    leg of a UE. Capture between the UE and its first hop. If one of these addresses is a UE's, name it with --ue.";
+
 pub struct Engine {
     rules: Arc<RuleSet>,
     outlet: Outlet,
     servers: Servers,
     ues: Ues,
     dialogs: Dialogs,
+    transactions: Transactions,
     calls: Calls,
     testing: Testing,
     losses: Losses,
@@ -85,6 +92,13 @@ macro_rules! for_calls {
             drafts: &mut $drafts,
             observer: $observer,
         }
+    };
+}
+
+/// The same for the checks of transactions.
+macro_rules! tables {
+    ($engine:ident) => {
+        Tables { ues: &mut $engine.ues, dialogs: &mut $engine.dialogs, losses: &$engine.losses }
     };
 }
 
@@ -127,6 +141,7 @@ impl Engine {
             outlet: Outlet::new(profile, selection),
             ues: Ues::default(),
             dialogs: Dialogs::default(),
+            transactions: Transactions::default(),
             losses: Losses::default(),
             counts: Counts::default(),
             notes: BTreeSet::new(),
@@ -189,6 +204,9 @@ impl Engine {
     pub fn clock(&mut self, now: Timestamp, observer: &mut dyn Observer) {
         self.now = self.now.max(now);
         self.fire_call_timers(now, observer);
+        let mut drafts = Drafts::new(&self.rules);
+        self.transactions.clock(self.now, tables!(self), &mut drafts);
+        self.outlet.send_all(drafts, &self.ues, observer);
         self.testing.clock(&mut context!(self), observer);
         while let Some(dialog) = self.dialogs.next_expired(self.now) {
             self.counts.evictions += u64::from(dialog.is_open());
@@ -207,6 +225,9 @@ impl Engine {
         summary.capture.evictions += self.calls.evictions;
         self.losses.add_to(&mut summary);
         summary.notes = self.notes.iter().cloned().chain(self.outlet.note()).collect();
+        if self.counts.mcptt_messages == 0 && self.counts.other_hop_messages.min(self.counts.sip_messages) > 0 {
+            summary.notes.push(CORE_ONLY.to_owned());
+        }
         summary
     }
 
@@ -230,9 +251,23 @@ impl Engine {
         }
     }
 
+    /// What was judged on the leg of a supposed UE was on a hop between servers.
+    fn take_back(&mut self, proxy: &Proxy) {
+        self.outlet.discard(proxy.ue);
+        self.testing.discard(proxy.ue);
+        for &dialog in &proxy.dialogs {
+            self.with_calls(&mut Unobserved, |calls, context| calls.forget(dialog, context));
+        }
+        self.counts.mcptt_messages -= proxy.judged;
+        self.counts.other_hop_messages += proxy.judged;
+    }
+
     fn sip(&mut self, incoming: &Incoming, sip: &Sip, body: Body, observer: &mut dyn Observer) {
         let origin = &incoming.payload.origin;
         self.counts.sip_messages += 1;
+        if let Some(proxy) = placement::unmask(origin, sip, &mut self.servers, &mut self.ues, &mut self.dialogs) {
+            self.take_back(&proxy);
+        }
         let place = match placement::place(origin, sip, body, &mut self.servers, &mut self.ues, &mut self.dialogs) {
             Placement::OnLeg(place) => place,
             Placement::OtherHop => {
@@ -250,6 +285,8 @@ impl Engine {
         let mut site = Site::new(origin, place.sender, kind, ue);
         let is_mcptt = dialog.is_mcptt;
         ue.is_mcptt |= is_mcptt;
+        ue.judged += u64::from(is_mcptt && !place.is_retransmission);
+        self.outlet.confirm(ue, observer);
         if !is_mcptt {
             self.counts.other_sip_messages += 1;
             incoming.pass_by(None, observer);
@@ -257,10 +294,15 @@ impl Engine {
             site.call = self.calls.of_dialog(place.dialog);
             self.testing.repeated(&site, place.transaction);
             incoming.pass_by(Some(&site), observer);
+            let mut drafts = Drafts::new(&self.rules);
+            self.transactions.repeated(&site, &place, tables!(self), &mut drafts);
+            self.outlet.send_all(drafts, &self.ues, observer);
         } else {
             let mut drafts = Drafts::new(&self.rules);
             site.call = self.calls.sip(&site, &place, sip, body, for_calls!(self, drafts, observer));
             judge::refusal(&site, sip, &mut drafts);
+            grammar::check(&site, sip, &mut drafts);
+            self.transactions.message(&site, &place, sip, tables!(self), &mut drafts);
             let facts = MessageFacts::for_sip(&place, sip, &self.ues, &self.dialogs, &self.losses, incoming.arena);
             let mut context = context!(self);
             judge_message(
@@ -310,6 +352,19 @@ impl Engine {
     }
 }
 
+/// Takes results that are not to be reported.
+struct Unobserved;
+
+impl Observer for Unobserved {
+    fn finding(&mut self, _: Finding) {}
+
+    fn test_run(&mut self, _: TestRun) {}
+
+    fn call(&mut self, _: Call) {}
+
+    fn ue(&mut self, _: UeSummary) {}
+}
+
 /// Holds a message against its table for ordinary traffic, and offers it to the test cases.
 fn judge_message(
     incoming: &Incoming,
@@ -337,6 +392,7 @@ fn judge_message(
     if evaluator.is_overworked() {
         judge::overwork(site, &mut drafts);
     }
+    judge::merge_unprotected(site, opened.message.body(), &mut drafts);
     if let Some(rows) = &rows {
         observer.message(&incoming.seen(Some(site), rows));
     }

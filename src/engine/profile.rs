@@ -147,6 +147,10 @@ impl Address {
         with_port.or_else(|| Some(Self { ip: uri::host_ip(text)?, port: None }))
     }
 
+    pub fn has_port(self) -> bool {
+        self.port.is_some()
+    }
+
     pub fn covers(self, endpoint: SocketAddr) -> bool {
         self.ip == endpoint.ip() && self.port.is_none_or(|port| port == endpoint.port())
     }

@@ -7,7 +7,9 @@ use std::time::Duration;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::dialog::{Dialog, DialogKey};
+use super::dialog::{Dialog, DialogKey, event, hash};
+use super::losses::Losses;
+use super::placement::Place;
 use super::roles::{MCPTT_INFO, info_value};
 use super::rota::Rota;
 use super::{Party, UeId, UeSummary};
@@ -28,6 +30,9 @@ pub const REGISTERED_IDLE: Duration = Duration::from_secs(3600);
 /// The same for one that is not known to be registered. It outlasts the guard time of a test.
 pub const UNREGISTERED_IDLE: Duration = Duration::from_secs(360);
 
+/// How long a proxy or a B2BUA may take to pass a request on.
+pub const RELAY_TIME: Duration = Duration::from_secs(2);
+
 /// MIKEY's IDR role of the initiator.
 const INITIATOR: u8 = 1;
 
@@ -47,6 +52,12 @@ pub struct Ue {
     pub registration: Option<Registration>,
     pub is_registered: bool,
     pub is_mcptt: bool,
+    /// A server sent it a request, and it has not shown yet that it is no proxy.
+    pub is_presumed: bool,
+    /// How many SIP messages were judged on its leg.
+    pub judged: u64,
+    /// What the UE and its server have sent on its leg, by [`Party`].
+    pub sides: [Sent; 2],
     /// Some of its SIP took a transport on which a missed message leaves no trace.
     pub uses_datagrams: bool,
     /// When a response showed that the tap had missed a request.
@@ -58,7 +69,19 @@ pub struct Ue {
     pub last_seen: Timestamp,
     /// A 401 offered it a security agreement.
     was_offered_security: bool,
+    /// Its newest request outside a dialog, until that has a final response.
+    unanswered: Option<(Method, Timestamp)>,
+    /// The Contact that it registered, as an address of record.
+    contact: Option<Box<str>>,
     first_frame: FrameNumber,
+}
+
+#[derive(Debug, Default)]
+pub struct Sent {
+    pub was_heard: bool,
+    pub sent_large_datagram: bool,
+    /// Hashes of the branch of its last request, and of what else identifies that request.
+    pub last_branch: Option<(u64, u64)>,
 }
 
 #[derive(Debug)]
@@ -71,6 +94,15 @@ pub struct Registration {
 impl Ue {
     pub fn ip(&self) -> IpAddr {
         self.endpoints[0].ip()
+    }
+
+    pub fn has_sent_request(&self) -> bool {
+        self.via_host.is_some()
+    }
+
+    /// Whether nothing shows that the tap missed SIP of this UE since then.
+    pub fn is_seen_whole_since(&self, time: Timestamp, losses: &Losses) -> bool {
+        self.missed_at.is_none_or(|missed| missed < time) && losses.since(self.ip(), self.server.ip(), time).is_none()
     }
 
     /// Takes the MCPTT ID from a message that proves or states it.
@@ -87,6 +119,15 @@ impl Ue {
         if let Some(id) = self.mcptt_id.is_none().then(|| opened.key_user.clone().or_else(stated)).flatten() {
             self.name = id.clone();
             self.mcptt_id = Some(id);
+        }
+        // A call is delivered with the callee's ID. That will do for a name, but no row may rest on a server's word.
+        if self.mcptt_id.is_none() && sender == Party::Server && sip.is_request() && sip.method == Method::Invite {
+            let others = ["mcptt-calling-group-id", "mcptt-calling-user-id"].map(|name| info_value(body, name));
+            let is_private = info_value(body, "session-type") == Some("private");
+            let is_callee = |id: &&str| (is_private || others[0].is_some()) && !others.contains(&Some(id));
+            if let Some(id) = info_value(body, "mcptt-request-uri").filter(is_callee) {
+                self.name = excerpt(id).into();
+            }
         }
     }
 
@@ -116,19 +157,18 @@ impl Ue {
     }
 }
 
-fn event<'a>(sip: &Sip<'a>) -> &'a str {
-    Value::token(sip.headers.get(Name::Event).unwrap_or("")).main
-}
-
 #[derive(Default)]
 pub struct Ues {
     all: HashMap<UeId, Box<Ue>>,
     by_identity: HashMap<(IpAddr, String), UeId>,
+    /// The newest UE with each public user identity, wherever it is, by the identity's hash.
+    by_identity_alone: HashMap<u64, UeId>,
     /// The UE that used each endpoint, and each address, last.
     by_endpoint: HashMap<SocketAddr, UeId>,
     by_ip: HashMap<IpAddr, UeId>,
     rota: Rota<UeId, 60>,
     created: u64,
+    presumed: usize,
 }
 
 impl Ues {
@@ -150,6 +190,23 @@ impl Ues {
 
     pub fn known_as(&self, ip: IpAddr, identity: &str) -> Option<&Ue> {
         self.get(*self.by_identity.get(&(ip, address_of_record(identity)))?)
+    }
+
+    pub fn latest_as(&self, identity: &str) -> Option<&Ue> {
+        self.get(*self.by_identity_alone.get(&hash(address_of_record(identity)))?)
+    }
+
+    pub fn has_presumed(&self) -> bool {
+        self.presumed > 0
+    }
+
+    /// Whether a request repeats, from somewhere else, one that a UE has just sent: a B2BUA or a NAT passed it on.
+    pub fn is_relayed(&self, origin: &Origin, sip: &Sip) -> bool {
+        self.latest_as(sip.from.uri).is_some_and(|ue| {
+            let is_from_next_hop = origin.source.ip() == ue.server.ip() && origin.destination != ue.server;
+            ue.unanswered.is_some_and(|(method, time)| method == sip.method && origin.time.since(time) <= RELAY_TIME)
+                && (origin.source.ip() != ue.ip() || is_from_next_hop)
+        })
     }
 
     /// In the order of their first messages.
@@ -178,12 +235,17 @@ impl Ues {
             registration: None,
             is_registered: false,
             is_mcptt: false,
+            is_presumed: false,
+            judged: 0,
+            sides: Default::default(),
             uses_datagrams: false,
             missed_at: None,
             dialogs: SmallVec::new(),
             session: None,
             last_seen: origin.time,
             was_offered_security: false,
+            unanswered: None,
+            contact: None,
             first_frame: origin.frame,
         };
         self.all.insert(id, Box::new(ue));
@@ -193,12 +255,30 @@ impl Ues {
         id
     }
 
-    /// Notes where a SIP message on the UE's leg shows it to be.
-    pub fn note_address(&mut self, id: UeId, origin: &Origin, sender: Party, sip: &Sip) {
+    /// Marks a new UE as one that may yet turn out to be a proxy.
+    pub fn presume(&mut self, id: UeId) {
+        if let Some(ue) = self.all.get_mut(&id) {
+            self.presumed += usize::from(!std::mem::replace(&mut ue.is_presumed, true));
+        }
+    }
+
+    /// Notes what a SIP message on the UE's leg shows of where it is.
+    pub fn note_message(&mut self, place: &Place, origin: &Origin, sip: &Sip) {
+        let Place { ue: id, sender, .. } = *place;
         let (endpoint, _) = ends(origin, sender);
         self.add_endpoint(id, endpoint);
-        let Some(ue) = self.get_mut(id) else { return };
+        let Some(ue) = self.all.get_mut(&id) else { return };
         ue.last_seen = origin.time;
+        ue.sides[sender as usize].was_heard = true;
+        // A proxy sends 100 (Trying) too.
+        if sender == Party::Ue && sip.status() != Some(100) && std::mem::take(&mut ue.is_presumed) {
+            self.presumed -= 1;
+        }
+        match (sender, sip.status()) {
+            (Party::Ue, None) if place.is_initial => ue.unanswered = Some((sip.method, origin.time)),
+            (Party::Server, Some(200..)) => drop(ue.unanswered.take_if(|(method, _)| *method == sip.method)),
+            _ => {}
+        }
         ue.uses_datagrams |= !origin.transport.shows_gaps();
         let Some(via) = sip.top_via.filter(|_| sender == Party::Ue && sip.is_request()) else { return };
         let (host, port) = uri::split_host_port(via.sent_by);
@@ -227,6 +307,13 @@ impl Ues {
             service_route: uris(Name::ServiceRoute).map(Box::from).collect(),
             has_security_agreement: ue.was_offered_security || request.headers.has(Name::SecurityVerify),
         });
+        // On a connection that several UEs share, the Request-URI may be all that tells them apart.
+        let contact = request.contact().filter(|contact| contact.main.contains('@') && ue.contact.is_none());
+        if let Some(key) = contact.map(|contact| address_of_record(contact.main)) {
+            ue.contact = Some(key.as_str().into());
+            let ip = ue.ip();
+            self.by_identity.entry((ip, key)).or_insert(id);
+        }
         uris(Name::PAssociatedUri).for_each(|identity| self.add_identity(id, identity));
     }
 
@@ -259,7 +346,13 @@ impl Ues {
         }
         let ue = *self.all.remove(&id)?;
         ue.endpoints.iter().for_each(|&endpoint| unlink(&mut self.by_endpoint, endpoint, id));
-        ue.public_ids.iter().for_each(|known| unlink(&mut self.by_identity, (ue.ip(), address_of_record(known)), id));
+        for key in
+            ue.public_ids.iter().map(|known| address_of_record(known)).chain(ue.contact.as_deref().map(String::from))
+        {
+            unlink(&mut self.by_identity_alone, hash(&key), id);
+            unlink(&mut self.by_identity, (ue.ip(), key), id);
+        }
+        self.presumed -= usize::from(ue.is_presumed);
         unlink(&mut self.by_ip, ue.ip(), id);
         Some(ue)
     }
@@ -277,11 +370,13 @@ impl Ues {
         self.by_ip.insert(endpoint.ip(), id);
     }
 
-    fn add_identity(&mut self, id: UeId, identity: &str) {
+    pub fn add_identity(&mut self, id: UeId, identity: &str) {
         let Some(ue) = self.all.get_mut(&id) else { return };
         if ue.public_ids.len() < MAX_ALIASES && ue.public_ids.iter().all(|known| &**known != identity) {
             ue.public_ids.push(identity.into());
-            self.by_identity.insert((ue.ip(), address_of_record(identity)), id);
+            let key = address_of_record(identity);
+            self.by_identity_alone.insert(hash(&key), id);
+            self.by_identity.insert((ue.ip(), key), id);
         }
     }
 }

@@ -153,6 +153,11 @@ impl Testing {
         }
     }
 
+    /// Drops the attempts of what turned out to be no UE.
+    pub fn discard(&mut self, ue: UeId) {
+        self.attempts.remove(&ue);
+    }
+
     /// Ends the attempts of a UE that will send no more.
     pub fn conclude_ue(&mut self, ue: UeId, context: &mut Context, observer: &mut dyn Observer) {
         let attempts = self.attempts.remove(&ue).unwrap_or_default();

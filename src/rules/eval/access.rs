@@ -86,7 +86,8 @@ impl<'a> Evaluator<'a> {
             }
             (Segment::Root(id), Value::Part(part)) => match part.content {
                 Content::Xml(root) if is_declared_by(root, &schemas[*id]) => next(Value::Element(root, false)),
-                _ => {}
+                // A document that cannot be read, or is another, is one fault, and not one for each element.
+                _ => is_hidden = true,
             },
             (Segment::Child(_) | Segment::Content(_), Value::Element(Element { secrecy: Secrecy::Sealed, .. }, _)) => {
                 is_hidden = true;

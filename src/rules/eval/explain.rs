@@ -15,6 +15,11 @@ pub struct Explanation {
 }
 
 impl<'a> Outcome<'a> {
+    /// Whether the row demands that something is encrypted or signed.
+    pub fn is_about_protection(&self) -> bool {
+        matches!(&self.row.action, Action::Check(expr) if matches!(expr.first_test(), Some((_, Test::Encrypted | Test::Signed))))
+    }
+
     /// The field that the row is about. Rows that fail on one field in one part have one cause.
     pub fn field(&self) -> &'a str {
         match &self.row.action {
@@ -80,6 +85,9 @@ impl<'a> Evaluator<'a> {
         let (fault, expected) = match test {
             Test::Present | Test::Known if filter.is_some() => ("has no value of the form demanded", path.text.clone()),
             Test::Present | Test::Known => ("is missing", "present".to_owned()),
+            Test::Absent if filter.is_some() => {
+                ("has a value of a form that is forbidden", format!("no {}", path.text))
+            }
             Test::Absent => ("must not be there", "absent".to_owned()),
             Test::Encrypted => {
                 actual = if self.test_holds(test, &found, scope) {
@@ -105,9 +113,17 @@ impl<'a> Evaluator<'a> {
                     if matches!(test, Test::Valid(_)) { "breaks its schema" } else { "has its elements out of order" };
                 (fault, "as the schema has it".to_owned())
             }
+            Test::Pattern(pattern) if pattern.as_str() == "." => ("is empty", "a value".to_owned()),
             Test::Pattern(pattern) => ("has the wrong form", format!("text that matches {pattern}")),
             Test::Compare(comparison, _, operands) => {
                 let wanted = quote(&self.operand_values(operands, scope), path.is_secret);
+                // In a long list, the values that are allowed would hide the one that is not.
+                if *comparison == Comparison::In && found.len() > 1 {
+                    let strays = self.strays(test, &found, scope);
+                    if !strays.is_empty() {
+                        actual = quote(&strays, path.is_secret);
+                    }
+                }
                 let (fault, relation) = match comparison {
                     Comparison::Equal => ("has the wrong value", ""),
                     Comparison::Unequal => ("has a value that it must not have", "not "),
@@ -129,6 +145,16 @@ impl<'a> Evaluator<'a> {
         };
         let fault = if actual == ABSENT && !matches!(test, Test::Absent) { "is missing" } else { fault };
         Explanation { message: format!("{name} {fault}"), expected, actual }
+    }
+
+    fn strays(&self, test: &'a Test, found: &Values<'a>, scope: &Scope<'a>) -> Values<'a> {
+        let mut strays = Values::default();
+        strays.extend(found.iter().copied().filter(|&value| {
+            let mut one = Values::default();
+            one.push(value);
+            !self.test_holds(test, &one, scope)
+        }));
+        strays
     }
 
     fn test_holds(&self, test: &'a Test, found: &Values<'a>, scope: &Scope<'a>) -> bool {

@@ -114,6 +114,10 @@ facts! {
     HighestCSeq "dialog.highest-cseq" NUMBER;
     /// The final status of the INVITE that an ACK belongs to.
     InviteStatus "dialog.invite-status" NUMBER;
+    /// Whether a reliable provisional response to the INVITE has carried SDP.
+    EarlySdp "dialog.early-sdp" BOOLEAN;
+    /// The event package of the SUBSCRIBE that began the dialog.
+    Event "dialog.event" TOKEN;
     SessionIdentity "session.identity" URI;
     SessionCallId "session.call-id" TEXT;
     SessionServerUri "session.server-uri" URI;

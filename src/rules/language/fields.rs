@@ -1,12 +1,14 @@
 //! The field catalogue: each field that a row can name, its type, and how it is read.
 
+use std::hash::{BuildHasher, Hash, Hasher};
+
 use super::catalogue::{BOOLEAN, HOST, NUMBER, TEXT, TOKEN, Type, URI};
 use crate::rules::eval::{Headed, Value, Values};
 use crate::security::{Content, Part};
 use crate::wire::floor::{FieldId, FieldValue, Indicator};
 use crate::wire::header::{Name, Shape};
 use crate::wire::mikey::Mikey;
-use crate::wire::sdp::Section;
+use crate::wire::sdp::{Sdp, Section};
 use crate::wire::sip::{CSeq, StartLine};
 use crate::wire::uri::Uri;
 use crate::wire::value::{self, Via};
@@ -47,6 +49,7 @@ pub fn of(kind: Type) -> &'static [Field] {
         Type::Header(Name::Via) => VIA,
         Type::Header(Name::CSeq) => CSEQ,
         Type::Header(Name::Warning) => WARNING,
+        Type::Header(Name::ResourcePriority) => RESOURCE_PRIORITY,
         Type::Header(name) if matches!(name.shape(), Shape::Address | Shape::Addresses) => ADDRESS,
         URI => URI_PARTS,
         Type::Body => BODY,
@@ -97,6 +100,10 @@ const WARNING: &[Field] = fields! { |Value::Text(warning), arena|
     "text": TEXT => warning.find('"').map(|quote| text::unwrap(&warning[quote..], '"', '"'));
 };
 
+const RESOURCE_PRIORITY: &[Field] = fields! { |Value::Text(priority), arena|
+    "namespace": TOKEN => priority.split('.').next();
+};
+
 const URI_PARTS: &[Field] = fields! { |Value::Text(text), arena|
     "scheme": TOKEN => filled(Uri::parse(text).scheme);
     "user": TEXT => filled(Uri::parse(text).user);
@@ -119,6 +126,11 @@ const BODY: &[Field] = fields! { |Value::Body(body), arena|
 const PART: &[Field] = &[
     Field { name: "type", gives: TOKEN, read: reader!(|Value::Part(part), _| [part.entity.media_type]) },
     Field { name: "content-id", gives: TEXT, read: reader!(|Value::Part(part), _| part.entity.content_id()) },
+    Field {
+        name: "namespace",
+        gives: TEXT,
+        read: reader!(|Value::Part(&Part { content: Content::Xml(root), .. }), _| [root.namespace]),
+    },
     Field { name: "entry-request", gives: Type::Message, read: entry_requests },
 ];
 
@@ -140,6 +152,8 @@ const SDP: &[Field] = fields! { |Value::Sdp(sdp, mikey), arena|
     "audio": Type::Medium => sdp.audio().map(|medium| Value::Section(sdp, medium));
     "floor": Type::Medium => sdp.floor().map(|medium| Value::Section(sdp, medium));
     "connections": HOST => sdp.session.connection().into_iter().chain(sdp.media.iter().filter_map(Section::connection));
+    "digest": NUMBER => [digest(sdp)];
+    "lines-in-order": BOOLEAN => [is_in_order(&sdp.session, b"vosiuepcbtzka") && sdp.media.iter().all(|m| is_in_order(m, b"micbka"))];
     "mikey": Type::Mikey => mikey.iter().map(Value::Mikey);
 };
 
@@ -156,6 +170,7 @@ const MEDIUM: &[Field] = fields! { |Value::Section(sdp, medium), arena|
     "protocol": TEXT => medium.media_word(2);
     "format": TEXT => medium.formats();
     "connection": HOST => medium.connection().or(sdp.session.connection());
+    "direction": TOKEN => [direction(medium).or(direction(&sdp.session)).unwrap_or("sendrecv")];
     "b": Type::Bandwidths => [Value::Section(sdp, medium)];
     "a": Type::Attributes => [Value::Section(sdp, medium)];
     "codec": Type::Codec => medium.formats().take(MAX_FORMATS).map(|format| Value::Codec(medium, format));
@@ -308,6 +323,26 @@ fn word(text: &str, index: usize) -> Option<&str> {
 
 fn filled(text: &str) -> Option<&str> {
     (!text.is_empty()).then_some(text)
+}
+
+/// Tells two descriptions apart, whatever their line ends and `o=` lines.
+fn digest(sdp: &Sdp) -> u32 {
+    let mut hasher = foldhash::quality::FixedState::default().build_hasher();
+    let lines = [&sdp.session].into_iter().chain(sdp.media).flat_map(|section| section.lines);
+    lines.filter(|line| line.kind != b'o').for_each(|line| (line.kind, line.value).hash(&mut hasher));
+    hasher.finish() as u32
+}
+
+/// Whether the lines come in the order of RFC 4566 5. `r=` goes with its `t=`, and so is left out.
+fn is_in_order(section: &Section, order: &[u8]) -> bool {
+    section.lines.iter().filter_map(|line| order.iter().position(|&kind| kind == line.kind)).is_sorted()
+}
+
+fn direction<'a>(section: &Section<'a>) -> Option<&'a str> {
+    section
+        .all(b'a')
+        .map(|line| line.value)
+        .find(|value| ["sendrecv", "sendonly", "recvonly", "inactive"].contains(value))
 }
 
 fn without_parameters(text: &str) -> &str {
