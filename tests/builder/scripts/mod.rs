@@ -3,8 +3,10 @@
 mod chat_calls;
 mod first_six;
 mod group_calls;
+mod liberties;
 mod ordinary;
 mod private_calls;
+mod services;
 
 use super::{Lab, Setup, Trace};
 
@@ -39,6 +41,8 @@ const REGISTRY: &[&[Script]] = &[
     chat_calls::SCRIPTS,
     private_calls::SCRIPTS,
     ordinary::SCRIPTS,
+    liberties::SCRIPTS,
+    services::SCRIPTS,
 ];
 
 pub fn scripts() -> impl Iterator<Item = Script> {

@@ -1,0 +1,97 @@
+//! What a client and its server do besides calls, and no test case has.
+
+use crate::builder::bodies::{emergency_location, info, location, media, param, poc_settings};
+use crate::builder::identity::{DOMAIN, GROUP_A, ICSI, PSI};
+use crate::builder::mikey::Mikey;
+use crate::builder::{Body, Call, Element, Grant, Lab, Part, Payload, Script, Side, Start, demand};
+
+pub const SCRIPTS: &[Script] = &[
+    Script::new("an emergency alert and a location report", alert),
+    Script::new("subscriptions to documents and settings", subscriptions),
+    Script::new("configuration from the server", configuration),
+    Script::new("a publication that is refreshed and removed", publication),
+    Script::new("responses that say what to change", challenges),
+    Script::new("other services beside MCPTT", other_services),
+];
+
+fn alert(lab: &mut Lab) {
+    let client = param("mcptt-client-id", &lab.ue.client_id);
+    let alert = info([param("mcptt-request-uri", GROUP_A), param("alert-ind", true), client]);
+    lab.preamble().message_co([alert, emergency_location()]);
+    lab.message_co([location(Element::new("Report").with("ReportID", "1"))]);
+}
+
+fn csk(lab: &mut Lab, from: &str, to: &str) -> Part {
+    let (id, rand) = (lab.random.key_id(2), lab.random.bytes(16));
+    Mikey::new(id, &rand, from, to, Default::default(), &mut lab.random).into()
+}
+
+fn subscriptions(lab: &mut Lab) {
+    let (user, cms) = (lab.ue.mcptt_id.clone(), format!("sip:cms.{DOMAIN}"));
+    let entry = Element::new("entry").with_encrypted("uri", "org.3gpp.mcptt.ue-config/users/a/index");
+    let list = Element::new("resource-lists").within("urn:ietf:params:xml:ns:resource-lists");
+    let list = Part::xml(media::RESOURCE_LISTS, list.child(Element::new("list").child(entry)));
+    let parts = [info([param("mcptt-access-token", &lab.ue.access_token)]), list, csk(lab, &user, &cms)];
+    let mut documents = lab.preamble().subscribe("xcap-diff", &cms, parts);
+    let diff = Element::new("xcap-diff").within("urn:ietf:params:xml:ns:xcap-diff").with("xcap-root", "http://cms/");
+    let diff = diff.child(Element::new("document").with("sel", "org.3gpp.mcptt.ue-config/users/a/index"));
+    lab.notify(&mut documents, [Part::xml("application/xcap-diff+xml", diff)]);
+
+    let mut settings = lab.subscribe("poc-settings", PSI, [info([param("mcptt-request-uri", &user)])]);
+    let state = poc_settings(&lab.ue);
+    lab.notify(&mut settings, [state]);
+}
+
+fn configuration(lab: &mut Lab) {
+    let user = lab.ue.mcptt_id.clone();
+    let addressee = info([param("mcptt-request-uri", &user)]);
+    lab.preamble().message_ct([addressee.clone(), location(Element::new("Configuration"))]);
+    let command = Element::new("command-list").within("urn:3gpp:ns:affiliationCommand:1.0");
+    let command = command.child(Element::new("affiliate").child(Element::text("group", GROUP_A)));
+    lab.message_ct([addressee, Part::xml("application/vnd.3gpp.mcptt-affiliation-command+xml", command)]);
+    let download = csk(lab, PSI, &user);
+    lab.message_ct([download]);
+}
+
+fn publication(lab: &mut Lab) {
+    lab.preamble();
+    for expires in ["4294967295", "0"] {
+        let tag = lab.last("200 to PUBLISH").sip().headers.get("SIP-ETag").expect("a tag").to_owned();
+        let request = lab.publish("poc-settings", []).last("PUBLISH").sip();
+        request.body = Body::default();
+        request.headers.add("SIP-If-Match", tag);
+        request.headers.set("Expires", expires);
+        lab.last("200 to PUBLISH").sip().headers.set("Expires", expires);
+    }
+    lab.last("200 to PUBLISH").sip().headers.remove("SIP-ETag");
+}
+
+fn challenges(lab: &mut Lab) {
+    lab.preamble();
+    for (code, name, value) in [(405, "Allow", "INVITE"), (420, "Unsupported", "other"), (423, "Min-Expires", "60")] {
+        let response = lab.message_co([location(Element::new("Report"))]).last("200 to MESSAGE").sip();
+        response.start = Start::Status(code);
+        response.headers.add(name, value);
+    }
+    let invite = lab.invite_co(Call::prearranged(), Grant::NotRequested);
+    lab.refuse(Side::Server, &invite, 422, "").last("422 to INVITE").sip().headers.add("Min-SE", "7200");
+}
+
+/// The client lists MCPTT in every Contact, and the MCData server does so by mistake. None of it is MCPTT.
+fn other_services(lab: &mut Lab) {
+    lab.preamble();
+    let contact = lab.contact();
+    for (method, service) in [("MESSAGE", Some("mcdata.sds")), ("SUBSCRIBE", Some("mcvideo")), ("SUBSCRIBE", None)] {
+        let (mut dialog, mut request) = lab.standalone(Side::Ue, method);
+        request.headers.add("Contact", &contact);
+        if let Some(service) = service {
+            request.headers.add("P-Preferred-Service", ICSI.replace("mcptt", service));
+            request.headers.add("Accept-Contact", demand(&format!("+g.3gpp.{service}")));
+            let part =
+                Part::unsigned(&format!("application/vnd.3gpp.{service}-info+xml"), Payload::Text("<a/>".into()));
+            request.body = Body::single(part);
+        }
+        lab.transact(&mut dialog, Side::Ue, &request, 200);
+        lab.last(&format!("200 to {method}")).sip().headers.add("Contact", &contact);
+    }
+}

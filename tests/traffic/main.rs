@@ -1,0 +1,10 @@
+//! SIP in ordinary traffic: who is who, and what each message is held against.
+
+#[path = "../builder/mod.rs"]
+mod builder;
+
+mod check;
+mod peers;
+mod roles;
+mod syntax;
+mod transactions;

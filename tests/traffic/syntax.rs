@@ -1,0 +1,66 @@
+//! The grammar of headers and SDP. Each fault draws one finding.
+
+use crate::builder::{Call, Grant, Setup};
+use crate::check::{NOTHING, drawn_by, outgoing_call, replace};
+
+#[test]
+fn a_header_that_breaks_its_grammar_is_one_finding() {
+    for (name, value, wanted) in [
+        ("Max-Forwards", "seventy", "error ue syntax/header-value"),
+        ("Warning", "399 \"no agent\"", "error ue syntax/header-value"),
+        ("P-Preferred-Identity", "Unit <7> <sip:a@example.org>", "error ue syntax/header-value"),
+        ("Accept-Contact", "*;+g.3gpp.icsi-ref=urn%3Aa", "error ue syntax/feature-tag"),
+        ("Contact", "sip:a@192.0.2.10;transport=tcp", "warning ue syntax/uri-parameters"),
+    ] {
+        assert_eq!(outgoing_call(|lab| lab.last("BYE").sip().headers.set(name, value)), [wanted], "{name}");
+    }
+}
+
+#[test]
+fn only_a_list_may_be_repeated() {
+    let repeat = |name, value| outgoing_call(|lab| lab.last("INVITE").sip().headers.add(name, value));
+    assert_eq!(repeat("Max-Forwards", "70"), ["error ue syntax/repeated-header"]);
+    assert_eq!(repeat("Supported", "path"), NOTHING);
+}
+
+#[test]
+fn content_length_may_be_left_out_of_a_datagram_alone() {
+    let without = |setup| {
+        drawn_by(setup, |lab| {
+            lab.call_co(Call::prearranged(), Grant::NotRequested).release_co();
+            lab.last("BYE").patch = Some(|octets| replace(octets, "Content-Length: 0\r\n", ""));
+        })
+    };
+    assert_eq!(without(Setup::default()), ["error ue syntax/content-length"]);
+    assert_eq!(without(Setup::udp()), NOTHING);
+}
+
+#[test]
+fn an_answer_is_held_to_its_offer() {
+    for (old, new, wanted) in [
+        ("AMR-WB/16000", "EVS/16000", "error server negotiation/common-format"),
+        ("a=rtpmap:99 AMR-WB/16000", "a=other", "error server negotiation/rtpmap.answer"),
+        ("RTP/SAVP", "RTP/AVP", "warning server negotiation/same-protocol"),
+        ("mc_priority=3", "mc_priority=6", "error server floor-parameters/priority-answer"),
+        ("mc_priority=3", "mc_priority=3;mc_implicit_request", "error server floor-parameters/request-offered"),
+        ("i=speech", "a=other", "error server negotiation/line-order"),
+    ] {
+        assert_eq!(outgoing_call(|lab| lab.last("200 to INVITE").sip().body.sdp().replace(old, new)), [wanted]);
+    }
+}
+
+#[test]
+fn an_answer_may_renumber_a_format() {
+    assert_eq!(outgoing_call(|lab| lab.last("200 to INVITE").sip().body.sdp().replace("99", "104")), NOTHING);
+}
+
+#[test]
+fn changed_sdp_needs_a_new_version() {
+    let drawn = drawn_by(Setup::default(), |lab| {
+        lab.call_ct(Call::prearranged()).modify_ct(crate::builder::Urgency::Emergency);
+        let sdp = lab.last("INVITE").sip().body.sdp();
+        sdp.replace("2890844526 2", "2890844526 1");
+        sdp.replace("a=ptime:20", "a=ptime:40");
+    });
+    assert_eq!(drawn, ["error server negotiation/changed-version"]);
+}
