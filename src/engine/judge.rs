@@ -21,7 +21,7 @@ const USER_DECLINED: u16 = 110;
 /// Holds the message against the table that a watch names for it.
 pub fn traffic(site: &Site, evaluator: &Evaluator, drafts: &mut Drafts, mut rows: Option<&mut Vec<RowResult>>) {
     let Some(plan) = evaluator.watch(site.sender, site.kind) else { return };
-    let _ = evaluator.run(plan, Variables::default(), &mut |outcome| {
+    let _ = evaluator.run(plan, Variables::NONE, rows.is_some(), &mut |outcome| {
         if outcome.truth == Truth::False {
             add_once(&mut drafts.list, Draft::of_row(site, &outcome, evaluator.explain(&outcome)));
         }

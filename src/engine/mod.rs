@@ -42,7 +42,7 @@ use transactions::{Tables, Transactions};
 use ues::Ues;
 
 use crate::capture::{Loss, Origin, Payload, Rtp, Timestamp};
-use crate::rules::{Evaluator, Kind, RuleSet, Truth, Value};
+use crate::rules::{Evaluator, Kind, Memory, RuleSet, Truth, Value};
 use crate::security::{Body, Message, Opened};
 use crate::wire::floor::Floor;
 use crate::wire::sip::{Sip, StartLine};
@@ -56,6 +56,7 @@ const CORE_ONLY: &str = "Nothing was judged, because MCPTT was seen only between
 
 pub struct Engine {
     rules: Arc<RuleSet>,
+    memory: Memory,
     outlet: Outlet,
     servers: Servers,
     ues: Ues,
@@ -74,6 +75,7 @@ macro_rules! context {
     ($engine:ident) => {
         testing::Context {
             rules: &$engine.rules,
+            memory: &$engine.memory,
             outlet: &mut $engine.outlet,
             ues: &$engine.ues,
             losses: &$engine.losses,
@@ -139,6 +141,7 @@ impl Engine {
             servers: Servers::new(profile, &selection),
             calls: Calls::new(profile),
             outlet: Outlet::new(profile, selection),
+            memory: Memory::new(&rules),
             ues: Ues::default(),
             dialogs: Dialogs::default(),
             transactions: Transactions::default(),
@@ -380,7 +383,7 @@ fn judge_message(
     let Some(subject) = Value::of_message(opened.message, arena) else { return };
     judge::defects(site, opened, &mut drafts);
     let parameters = testing.parameters.clone();
-    let evaluator = Evaluator::new(context.rules, subject, facts, arena);
+    let evaluator = Evaluator::new(context.rules, context.memory, subject, facts, arena);
     // What was read only in part would seem to lack the rest.
     let is_whole = opened.defects.iter().all(|defect| defect.kind != DefectKind::Limit);
     let mut rows = observer.wants_messages().then(Vec::new);

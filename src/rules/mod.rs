@@ -13,7 +13,7 @@ mod schema;
 mod selector;
 
 pub use basis::{Basis, Party, Severity};
-pub use eval::{Evaluator, Explanation, Facts, Headed, Outcome, Truth, Value, Values, Variables};
+pub use eval::{Evaluator, Explanation, Facts, Headed, Memory, Outcome, Truth, Value, Values, Variables};
 pub use language::{Expr, Fact, Scalar, VariableId};
 pub use load::{Error, line_of, suggest};
 pub use model::{Check, Expectation, Link, Row, RuleSet, Step, StepKind, Table, Test, Variable, VariableKind};

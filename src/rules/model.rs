@@ -16,6 +16,8 @@ pub struct RuleSet {
     pub(super) schemas: Schemas,
     pub(super) conditions: Vec<Condition>,
     pub(super) watches: Vec<Watch>,
+    /// How many paths and how many tests have a slot.
+    pub(super) slot_counts: (usize, usize),
     pub variables: Vec<Variable>,
     pub tables: BTreeMap<String, Table>,
     pub checks: BTreeMap<String, Check>,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::language::{Action, ConditionSet, Expr};
+use super::language::{Action, ConditionSet, Expr, Slot};
 use super::model::{Row, RuleSet, Table};
 use super::{Basis, Severity};
 
@@ -17,18 +17,33 @@ pub enum Setting {
     Traffic,
 }
 
+/// Who decides the conditions.
+#[derive(Debug)]
+pub struct Conditions {
+    pub setting: Setting,
+    /// Those that hold whatever the message shows.
+    pub listed: ConditionSet,
+}
+
+impl Conditions {
+    pub const SHOWN: &Self = &Self { setting: Setting::Traffic, listed: ConditionSet::EMPTY };
+}
+
 #[derive(Debug)]
 pub struct Plan {
     pub table: String,
-    pub(super) setting: Setting,
-    pub(super) conditions: ConditionSet,
-    /// For each name, the rows that may count, the last written first.
-    pub(super) groups: Vec<Vec<Choice>>,
+    pub(super) conditions: Conditions,
+    /// For each name in turn, the rows that may count, the last written first.
+    pub(super) choices: Vec<Choice>,
 }
 
 #[derive(Debug)]
 pub struct Choice {
     pub row: Arc<Row>,
+    /// The index of the first choice with another name.
+    pub next_name: usize,
+    /// That of the row's check, if it is one test.
+    pub slot: Option<Slot>,
     /// Whether the row's `when` is still to be decided for each message.
     pub is_guarded: bool,
     /// None for a row that is not judged here. It still overrides.
@@ -41,8 +56,8 @@ impl Plan {
     /// Every row that can draw a finding, those of nested tables included.
     pub fn judged_rows(&self) -> Vec<&Arc<Row>> {
         let of_choice = |choice: &'_ Choice| choice.severity.is_some() && choice.row.can_fail();
-        let own = self.groups.iter().flatten().filter(|choice| of_choice(choice)).map(|choice| &choice.row);
-        let nested = self.groups.iter().flatten().filter_map(|choice| choice.nested.as_deref());
+        let own = self.choices.iter().filter(|choice| of_choice(choice)).map(|choice| &choice.row);
+        let nested = self.choices.iter().filter_map(|choice| choice.nested.as_deref());
         own.chain(nested.flat_map(Self::judged_rows)).collect()
     }
 }
@@ -69,33 +84,40 @@ impl Planner {
             groups.resize_with(groups.len().max(place + 1), Vec::new);
             groups[place].push(row);
         }
-        let mut plan = Plan { table: table.to_owned(), setting, conditions, groups: Vec::new() };
-        plan.groups = groups.iter().map(|rows| self.choices(rules, rows, &plan)).filter(|c| !c.is_empty()).collect();
+        let conditions = Conditions { setting, listed: conditions };
+        let mut groups: Vec<_> = groups.iter().map(|rows| self.choices(rules, rows, &conditions)).collect();
         // The scenario comes first: most messages that are tried for a test case belong to another.
-        plan.groups.sort_by_key(|choices| !choices.iter().any(|choice| choice.row.basis == Basis::Scenario));
+        groups.sort_by_key(|choices| !choices.iter().any(|choice| choice.row.basis == Basis::Scenario || choice.nested.is_some()));
+        let mut plan = Plan { table: table.to_owned(), conditions, choices: Vec::new() };
+        for group in groups {
+            let next_name = plan.choices.len() + group.len();
+            plan.choices.extend(group.into_iter().map(|choice| Choice { next_name, ..choice }));
+        }
         self.plans.entry(key).or_insert(Arc::new(plan)).clone()
     }
 
-    fn choices(&mut self, rules: &RuleSet, rows: &[&Arc<Row>], plan: &Plan) -> Vec<Choice> {
+    fn choices(&mut self, rules: &RuleSet, rows: &[&Arc<Row>], outer: &Conditions) -> Vec<Choice> {
+        let &Conditions { setting, listed } = outer;
         let mut choices = Vec::new();
         for &row in rows.iter().rev() {
             let applies =
-                row.guard.as_ref().map_or(Some(true), |guard| rules.decide(guard, plan.conditions, plan.setting));
+                row.guard.as_ref().map_or(Some(true), |guard| rules.decide(guard, listed, setting));
             if applies == Some(false) {
                 continue;
             }
             let nested = match &row.action {
                 Action::Matches { table, conditions, .. } if row.basis != Basis::Habit => {
-                    Some(self.plan(rules, table, plan.conditions | *conditions, plan.setting))
+                    Some(self.plan(rules, table, listed | *conditions, setting))
                 }
                 _ => None,
             };
-            let severity = match (&row.action, plan.setting) {
+            let severity = match (&row.action, setting) {
                 (Action::Any(_), _) | (Action::Capture(..), Setting::Traffic) => None,
                 (_, Setting::Test) => row.basis.in_test(),
                 (_, Setting::Traffic) => row.basis.in_traffic(),
             };
-            choices.push(Choice { row: row.clone(), is_guarded: applies.is_none(), severity, nested });
+            let slot = if let Action::Check(Expr::Test { slot, .. }) = row.action { slot } else { None };
+            choices.push(Choice { row: row.clone(), next_name: 0, slot, is_guarded: applies.is_none(), severity, nested });
             if applies.is_some() {
                 break;
             }

@@ -112,7 +112,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         let bindings = attempt.bindings.iter().filter(|binding| !is_replacement || binding.index < index);
         let own = bindings.map(|binding| (binding.variable, &*arena.alloc_str(&binding.value)));
         let own = bumpalo::collections::Vec::from_iter_in(own, arena).into_bump_slice();
-        let variables = Variables { given: self.given, own };
+        let variables = &*arena.alloc(Variables { given: self.given, own });
         if test.expectations[index]
             .filter
             .as_ref()
@@ -148,7 +148,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         attempt: &Attempt,
         test: &'a Test,
         index: usize,
-        variables: Variables<'a>,
+        variables: &'a Variables<'a>,
         must_follow_scenario: bool,
     ) -> Option<(Taken, Vec<(VariableId, &'a str)>)> {
         let Offered { signal, evaluator, opened, is_whole, .. } = *self.offered;
@@ -183,7 +183,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         if let Some(plan) = expectation.plan.as_deref().filter(|_| is_whole && !is_after_refusal) {
             let mut rows = self.rows.as_ref().filter(|_| attempt.is_requested).map(|_| Vec::new());
             let mut unchecked = (0, None);
-            let flow = evaluator.run(plan, variables, &mut |outcome| {
+            let flow = evaluator.run(plan, variables, rows.is_some(), &mut |outcome| {
                 if let Some(rows) = &mut rows {
                     rows.push(judge::row_result(evaluator, &outcome));
                 }

@@ -27,7 +27,7 @@ use super::selection::Selection;
 use super::ues::Ues;
 use super::{Observer, Profile, RowResult, UeId};
 use crate::capture::Timestamp;
-use crate::rules::{RuleSet, Truth, suggest};
+use crate::rules::{Memory, RuleSet, Truth, suggest};
 use crate::security::Opened;
 
 /// The most attempts at one test that are followed for one UE at once.
@@ -43,6 +43,7 @@ pub struct UnknownTest {
 /// The rest of the engine, as the tests need it.
 pub struct Context<'e> {
     pub rules: &'e RuleSet,
+    pub memory: &'e Memory,
     pub outlet: &'e mut Outlet,
     pub ues: &'e Ues,
     pub losses: &'e Losses,

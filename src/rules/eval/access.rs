@@ -1,7 +1,10 @@
 //! Following a path through a message.
 
-use super::{Evaluator, Scope, Truth, Value, Values};
-use crate::rules::language::{Path, Root, Segment};
+use smallvec::SmallVec;
+
+use super::memory::{Found, Index};
+use super::{Evaluator, MESSAGE, Scope, Truth, Value, Values};
+use crate::rules::language::{Expr, Path, Root, Segment};
 use crate::rules::schema::Node;
 use crate::security::Content;
 use crate::wire::floor::FieldValue;
@@ -10,134 +13,130 @@ use crate::wire::value::Parameters;
 use crate::wire::xml::{Element, Secrecy};
 
 impl<'a> Evaluator<'a> {
-    pub(super) fn values(&self, path: &'a Path, scope: &Scope<'a>) -> Values<'a> {
-        self.follow(path.root, &path.segments, scope)
+    #[inline]
+    pub(super) fn find(&self, path: &'a Path, scope: &Scope<'a>) -> Found {
+        self.find_beginning(path, path.segments.len(), scope)
     }
 
-    pub(super) fn follow(&self, root: Root, segments: &'a [Segment], scope: &Scope<'a>) -> Values<'a> {
-        let mut found = Values::default();
-        let start = match root {
+    /// What the first `length` segments of a path lead to.
+    pub(super) fn find_beginning(&self, path: &'a Path, length: usize, scope: &Scope<'a>) -> Found {
+        let subject = match path.root {
             Root::Here => scope.here,
             Root::This => scope.this,
-            Root::Message => self.message,
-            Root::Fact(fact) => {
-                self.facts.read(fact, &mut found);
-                return self.follow_all(found, segments, scope);
-            }
+            Root::Message | Root::Fact(_) => MESSAGE,
         };
-        let each =
-            segments.iter().take_while(|segment| !matches!(segment, Segment::Range(..) | Segment::Count)).count();
-        self.walk(start, &segments[..each], scope, &mut found);
-        self.follow_all(found, &segments[each..], scope)
-    }
-
-    /// Applies segments to a whole list, as counting and numbering need.
-    fn follow_all(&self, mut found: Values<'a>, segments: &'a [Segment], scope: &Scope<'a>) -> Values<'a> {
-        for segment in segments {
-            let mut next = Values::default();
-            next.is_hidden = found.is_hidden;
-            match *segment {
-                Segment::Count if found.is_hidden => {}
-                Segment::Count => next.push(found.len()),
-                Segment::Range(start, end) => next.extend(found.iter().take(end).skip(start).copied()),
-                _ => found.iter().for_each(|&value| self.walk(value, std::slice::from_ref(segment), scope, &mut next)),
-            }
-            found = next;
+        let slots = &path.slots[..path.slots.len().min(length + 1)];
+        let remembered = slots.iter().enumerate().rev().find_map(|(done, &slot)| Some((done, self.memory.path(slot, subject)?)));
+        let (done, mut found) = remembered.unwrap_or_else(|| {
+            let Root::Fact(fact) = path.root else { return (0, Found { start: subject, end: subject + 1, is_hidden: false }) };
+            let found = self.add(false, |pool| self.facts.read(fact, pool));
+            slots.first().into_iter().for_each(|&slot| self.memory.keep_path(slot, subject, found));
+            (0, found)
+        });
+        for (index, segment) in path.segments[..length].iter().enumerate().skip(done) {
+            found = self.follow(found, segment, scope);
+            slots.get(index + 1).into_iter().for_each(|&slot| self.memory.keep_path(slot, subject, found));
         }
         found
     }
 
-    /// Adds what `segments` lead to from one value.
-    fn walk(&self, value: Value<'a>, segments: &'a [Segment], scope: &Scope<'a>, out: &mut Values<'a>) {
-        let Some((segment, rest)) = segments.split_first() else { return out.push(value) };
+    /// The values that `fill` adds to the pool.
+    #[inline]
+    pub(super) fn add(&self, is_hidden: bool, fill: impl FnOnce(&mut Values<'a>)) -> Found {
+        let mut pool = self.pool.borrow_mut();
+        let start = pool.len() as Index;
+        pool.is_hidden = false;
+        fill(&mut pool);
+        Found { start, end: pool.len() as Index, is_hidden: is_hidden || pool.is_hidden }
+    }
+
+    fn follow(&self, from: Found, segment: &'a Segment, scope: &Scope<'a>) -> Found {
+        match *segment {
+            Segment::Count => self.add(from.is_hidden, |pool| pool.extend((!from.is_hidden).then(|| from.len().into()))),
+            _ if from.len() == 0 => from,
+            Segment::Range(first, last) => {
+                let at = |offset: usize| from.start + offset.min(from.len()) as Index;
+                Found { start: at(first), end: at(last), ..from }
+            }
+            Segment::Filter(ref filter) => self.filter(from, filter, scope),
+            _ => self.add(from.is_hidden, |pool| from.range().for_each(|index| self.read(pool[index], segment, pool))),
+        }
+    }
+
+    fn filter(&self, from: Found, filter: &'a Expr, scope: &Scope<'a>) -> Found {
+        let mut kept = SmallVec::<[Index; 8]>::new();
+        let mut is_hidden = from.is_hidden;
+        for here in from.start..from.end {
+            let is_affordable = self.budget.filter(self.value(scope.this));
+            match if is_affordable { self.truth(filter, &Scope { here, ..*scope }) } else { Truth::Unknown } {
+                Truth::True => kept.push(here),
+                Truth::Unknown => is_hidden = true,
+                Truth::False => {}
+            }
+        }
+        self.add(is_hidden, |pool| kept.iter().for_each(|&index| pool.push(pool[index as usize])))
+    }
+
+    /// Adds what one segment leads to from one value.
+    fn read(&self, value: Value<'a>, segment: &'a Segment, out: &mut Values<'a>) {
         let schemas = &self.rules.schemas;
-        let mut is_hidden = false;
-        let mut next = |value: Value<'a>| self.walk(value, rest, scope, out);
         match (segment, value) {
-            (Segment::Read(read), _) if rest.is_empty() => read(value, self.arena, out),
-            (Segment::Read(read), _) => {
-                let mut found = Values::default();
-                read(value, self.arena, &mut found);
-                found.iter().copied().for_each(next);
-                is_hidden = found.is_hidden;
-            }
+            (Segment::Read(read), _) => read(value, self.arena, out),
             (Segment::Header(name), Value::Message(message)) if name.shape().is_list() => {
-                message.headers.items(*name).map(Value::Text).for_each(next);
+                message.headers.items(*name).for_each(|item| out.push(item));
             }
-            (Segment::Header(name), Value::Message(message)) => {
-                message.headers.all(*name).map(Value::Text).for_each(next)
-            }
+            (Segment::Header(name), Value::Message(message)) => out.extend(message.headers.all(*name).map(Value::Text)),
             (Segment::OtherHeader(name), Value::Message(message)) => {
                 let lines = message.headers.lines().iter().filter(|line| line.spelling.eq_ignore_ascii_case(name));
-                lines.for_each(|line| next(line.value.into()));
+                out.extend(lines.map(|line| line.value.into()));
             }
-            (Segment::Parameter(parameters, name), _) => {
-                let mut found = Values::default();
-                parameters(value, self.arena, &mut found);
-                if let [Value::Text(text)] = *found {
-                    Parameters(text).get(name).map(Value::Text).into_iter().for_each(next);
-                }
-            }
-            (Segment::FormatParameter(name), Value::Text(text)) => {
-                FormatParameters(text).get(name).map(Value::Text).into_iter().for_each(next);
-            }
+            (Segment::Parameter(name), Value::Text(text)) => out.extend(Parameters(text).get(name).map(Value::Text)),
+            (Segment::FormatParameter(name), Value::Text(text)) => out.extend(FormatParameters(text).get(name).map(Value::Text)),
             (Segment::Part(media_type), Value::Body(body)) => {
-                body.parts.iter().filter(|part| part.entity.is(media_type)).map(Value::Part).for_each(next);
+                out.extend(body.parts.iter().filter(|part| part.entity.is(media_type)).map(Value::Part));
             }
             (Segment::Root(id), Value::Part(part)) => match part.content {
-                Content::Xml(root) if is_declared_by(root, &schemas[*id]) => next(Value::Element(root, false)),
+                Content::Xml(root) if is_declared_by(root, &schemas[*id]) => out.push(Value::Element(root, false)),
                 // A document that cannot be read, or is another, is one fault, and not one for each element.
-                _ => is_hidden = true,
+                _ => out.is_hidden = true,
             },
             (Segment::Child(_) | Segment::Content(_), Value::Element(Element { secrecy: Secrecy::Sealed, .. }, _)) => {
-                is_hidden = true;
+                out.is_hidden = true;
             }
             (Segment::Child(id), Value::Element(element, was_encrypted)) => {
-                let was_encrypted = was_encrypted || element.secrecy == Secrecy::Opened;
-                let children = element.children.iter().filter(|child| is_declared_by(child, &schemas[*id]));
-                children.for_each(|child| next(Value::Element(child, was_encrypted)));
+                let (node, was_encrypted) = (&schemas[*id], was_encrypted || element.secrecy == Secrecy::Opened);
+                let children = element.children.iter().filter(|child| is_declared_by(child, node));
+                out.extend(children.map(|child| Value::Element(child, was_encrypted)));
             }
             (Segment::Attribute(id), Value::Element(element, was_encrypted)) => {
-                element
-                    .attribute(&schemas[*id].name)
-                    .into_iter()
-                    .for_each(|a| next(Value::Attribute(a, was_encrypted)));
+                out.extend(element.attribute(&schemas[*id].name).map(|found| Value::Attribute(found, was_encrypted)));
             }
             // A value in the wrong wrapper is there and equals nothing.
-            (Segment::Content(id), Value::Element(element, _)) => next(match &schemas[*id].wrapper {
+            (Segment::Content(id), Value::Element(element, _)) => out.push(match &schemas[*id].wrapper {
                 Some(wrapper) => element.child(wrapper).map_or(value, |inner| inner.text.into()),
                 None => element.text.into(),
             }),
             (Segment::Content(_), Value::Attribute(attribute, _)) => match attribute.secrecy {
-                Secrecy::Sealed => is_hidden = true,
-                _ => next(attribute.value.trim_ascii().into()),
+                Secrecy::Sealed => out.is_hidden = true,
+                _ => out.push(attribute.value.trim_ascii()),
             },
             (Segment::Line(kind), Value::Sdp(Sdp { session: section, .. }, _) | Value::Section(_, section)) => {
-                section.all(*kind).for_each(|line| next(line.value.into()));
+                out.extend(section.all(*kind).map(|line| line.value.into()));
             }
-            (Segment::NamedLine(kind, name), Value::Section(_, section)) => {
-                section.named(*kind, name).map(Value::Text).for_each(next);
-            }
+            (Segment::NamedLine(kind, name), Value::Section(_, section)) => out.extend(section.named(*kind, name).map(Value::Text)),
             (Segment::FloorField(id), Value::Floor(floor)) => {
                 for field in floor.fields.iter().filter(|field| field.id == *id) {
                     match field.value {
-                        FieldValue::Number(number) => next(number.into()),
-                        FieldValue::Text(text) => next(text.into()),
-                        FieldValue::Texts(texts) => texts.iter().for_each(|&text| next(text.into())),
-                        FieldValue::Ssrcs(ssrcs) => ssrcs.iter().for_each(|&ssrc| next(ssrc.into())),
-                        _ => next(Value::Field(&field.value)),
+                        FieldValue::Number(number) => out.push(number),
+                        FieldValue::Text(text) => out.push(text),
+                        FieldValue::Texts(texts) => out.extend(texts.iter().map(|&text| text.into())),
+                        FieldValue::Ssrcs(ssrcs) => out.extend(ssrcs.iter().map(|&ssrc| ssrc.into())),
+                        _ => out.push(Value::Field(&field.value)),
                     }
                 }
             }
-            (Segment::Filter(_), _) if !self.budget.filter(scope.this) => is_hidden = true,
-            (Segment::Filter(filter), _) => match self.truth(filter, &Scope { here: value, ..*scope }) {
-                Truth::True => next(value),
-                Truth::Unknown => is_hidden = true,
-                Truth::False => {}
-            },
             _ => {}
         }
-        out.is_hidden |= is_hidden;
     }
 }
 

@@ -1,6 +1,7 @@
 //! Putting the outcome of a row into words: what was expected, and what was there.
 
-use super::{Evaluator, Outcome, Scope, Truth, Value, Values};
+use super::memory::Found;
+use super::{Evaluator, Outcome, Scope, Truth, Value};
 use crate::rules::language::{Action, Comparison, Expr, Operand, Path, Root, Segment, Test};
 use crate::wire::text::excerpt;
 
@@ -39,11 +40,11 @@ impl<'a> Evaluator<'a> {
             Action::Check(expr) => self.explain_expr(expr, scope).unwrap_or_else(|| {
                 let mut paths = Vec::new();
                 add_paths(expr, &mut paths);
-                let shown = |path: &&'a Path| format!("{}: {}", field_name(path, scope), self.actual(path, scope));
+                let shown = |path: &&'a Path| format!("{}: {}", self.field_name(path, scope), self.actual(path, scope));
                 Explanation {
                     message: format!(
                         "{} is not as the row demands",
-                        paths.first().map_or(&*row.name, |p| field_name(p, scope))
+                        paths.first().map_or(&*row.name, |p| self.field_name(p, scope))
                     ),
                     expected: row.text.clone(),
                     actual: paths.iter().map(shown).collect::<Vec<_>>().join("; "),
@@ -78,8 +79,8 @@ impl<'a> Evaluator<'a> {
     }
 
     fn explain_test(&self, path: &'a Path, test: &'a Test, scope: &Scope<'a>) -> Explanation {
-        let found = self.values(path, scope);
-        let name = field_name(path, scope);
+        let found = self.find(path, scope);
+        let name = self.field_name(path, scope);
         let mut actual = self.actual(path, scope);
         let filter = path.text.strip_prefix(name).filter(|rest| rest.starts_with('[') && before_filter(path).is_some());
         let (fault, expected) = match test {
@@ -90,7 +91,7 @@ impl<'a> Evaluator<'a> {
             }
             Test::Absent => ("must not be there", "absent".to_owned()),
             Test::Encrypted => {
-                actual = if self.test_holds(test, &found, scope) {
+                actual = if self.test_holds(test, found, scope) {
                     "encrypted".to_owned()
                 } else {
                     format!("in clear: {actual}")
@@ -98,7 +99,7 @@ impl<'a> Evaluator<'a> {
                 ("is not encrypted", "encrypted".to_owned())
             }
             Test::Signed => {
-                actual = match self.test(test, &found, scope) {
+                actual = match self.test(test, found, scope) {
                     Truth::True => "signed",
                     Truth::Unknown => "signed, and not verified",
                     Truth::False => "no signature refers to it",
@@ -107,7 +108,7 @@ impl<'a> Evaluator<'a> {
                 ("is not signed", "signed".to_owned())
             }
             Test::Valid(_) | Test::Ordered(_) => {
-                let problem = found.iter().find_map(|&part| self.schema_problem(test, part));
+                let problem = (found.start..found.end).find_map(|part| self.schema_problem(test, self.value(part)));
                 actual = problem.unwrap_or_else(|| "as the schema has it".to_owned());
                 let fault =
                     if matches!(test, Test::Valid(_)) { "breaks its schema" } else { "has its elements out of order" };
@@ -116,12 +117,12 @@ impl<'a> Evaluator<'a> {
             Test::Pattern(pattern) if pattern.as_str() == "." => ("is empty", "a value".to_owned()),
             Test::Pattern(pattern) => ("has the wrong form", format!("text that matches {pattern}")),
             Test::Compare(comparison, _, operands) => {
-                let wanted = quote(&self.operand_values(operands, scope), path.is_secret);
+                let wanted = self.quote(self.find_operands(operands, scope), path.is_secret);
                 // In a long list, the values that are allowed would hide the one that is not.
                 if *comparison == Comparison::In && found.len() > 1 {
-                    let strays = self.strays(test, &found, scope);
-                    if !strays.is_empty() {
-                        actual = quote(&strays, path.is_secret);
+                    let strays = self.strays(test, found, scope);
+                    if strays.len() > 0 {
+                        actual = self.quote(strays, path.is_secret);
                     }
                 }
                 let (fault, relation) = match comparison {
@@ -147,61 +148,55 @@ impl<'a> Evaluator<'a> {
         Explanation { message: format!("{name} {fault}"), expected, actual }
     }
 
-    fn strays(&self, test: &'a Test, found: &Values<'a>, scope: &Scope<'a>) -> Values<'a> {
-        let mut strays = Values::default();
-        strays.extend(found.iter().copied().filter(|&value| {
-            let mut one = Values::default();
-            one.push(value);
-            !self.test_holds(test, &one, scope)
-        }));
-        strays
+    /// The values that do not pass a test by themselves.
+    fn strays(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Found {
+        let is_stray = |&start: &_| !self.test_holds(test, Found { start, end: start + 1, is_hidden: false }, scope);
+        let strays: Vec<_> = (found.start..found.end).filter(is_stray).take(MAX_QUOTED + 1).map(|at| self.value(at)).collect();
+        self.add(false, |pool| pool.extend(strays))
     }
 
-    fn test_holds(&self, test: &'a Test, found: &Values<'a>, scope: &Scope<'a>) -> bool {
+    fn test_holds(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> bool {
         self.test(test, found, scope) != Truth::False
     }
 
     /// What the path leads to; where a filter left nothing, what it was given.
     fn actual(&self, path: &'a Path, scope: &Scope<'a>) -> String {
-        let found = self.values(path, scope);
-        match before_filter(path) {
-            Some(segments) if found.presence() == Truth::False => {
-                quote(&self.follow(path.root, segments, scope), path.is_secret)
+        let found = self.find(path, scope);
+        let unfiltered = before_filter(path).filter(|_| found.presence() == Truth::False);
+        self.quote(unfiltered.map_or(found, |length| self.find_beginning(path, length, scope)), path.is_secret)
+    }
+
+    /// The path up to its filter. A part that is the subject is called by its media type.
+    fn field_name(&self, path: &'a Path, scope: &Scope<'a>) -> &'a str {
+        match self.value(scope.this) {
+            Value::Part(part) if path.root == Root::This && path.segments.is_empty() => part.entity.media_type,
+            _ if before_filter(path).is_some() => path.text.split('[').next().unwrap_or(""),
+            _ => &path.text,
+        }
+    }
+
+    fn quote(&self, found: Found, is_secret: bool) -> String {
+        let show = |index| match self.value(index).to_string() {
+            text if text.is_empty() => "\"\"".to_owned(),
+            text => excerpt(&text).into_owned(),
+        };
+        match found.presence() {
+            Truth::False => ABSENT.to_owned(),
+            Truth::Unknown => "not visible".to_owned(),
+            Truth::True if is_secret => "(secret)".to_owned(),
+            Truth::True => {
+                let more = (found.len() > MAX_QUOTED).then(|| "…".to_owned());
+                (found.start..found.end).take(MAX_QUOTED).map(show).chain(more).collect::<Vec<_>>().join(", ")
             }
-            _ => quote(&found, path.is_secret),
         }
     }
 }
 
 const ABSENT: &str = "absent";
 
-fn before_filter(path: &Path) -> Option<&[Segment]> {
-    path.segments.iter().position(|segment| matches!(segment, Segment::Filter(_))).map(|at| &path.segments[..at])
-}
-
-/// The path up to its filter. A part that is the subject is called by its media type.
-fn field_name<'a>(path: &'a Path, scope: &Scope<'a>) -> &'a str {
-    match scope.this {
-        Value::Part(part) if path.root == Root::This && path.segments.is_empty() => part.entity.media_type,
-        _ if before_filter(path).is_some() => path.text.split('[').next().unwrap_or(""),
-        _ => &path.text,
-    }
-}
-
-fn quote(values: &Values, is_secret: bool) -> String {
-    let show = |value: &Value| match value.to_string() {
-        text if text.is_empty() => "\"\"".to_owned(),
-        text => excerpt(&text).into_owned(),
-    };
-    match values.presence() {
-        Truth::False => ABSENT.to_owned(),
-        Truth::Unknown => "not visible".to_owned(),
-        Truth::True if is_secret => "(secret)".to_owned(),
-        Truth::True => {
-            let more = (values.len() > MAX_QUOTED).then(|| "…".to_owned());
-            values.iter().take(MAX_QUOTED).map(show).chain(more).collect::<Vec<_>>().join(", ")
-        }
-    }
+/// How many segments come before the path's first filter.
+fn before_filter(path: &Path) -> Option<usize> {
+    path.segments.iter().position(|segment| matches!(segment, Segment::Filter(_)))
 }
 
 fn add_paths<'e>(expr: &'e Expr, paths: &mut Vec<&'e Path>) {

@@ -1,10 +1,11 @@
 //! The truth of an expression. It has three values, because a check that could not be made neither passes nor fails.
 
-use super::{Evaluator, Scope, Value, Values, Variables};
+use super::memory::Found;
+use super::{Evaluator, Scope, Value, Variables};
 use crate::rules::VariableKind;
-use crate::rules::language::{Comparison, ConditionId, Expr, Operand, Root, Scalar, Test, VariableId};
+use crate::rules::language::{Comparison, ConditionId, Expr, Operand, Scalar, Test, VariableId};
 use crate::rules::plan::Setting;
-use crate::security::{Content, Signature};
+use crate::security::{Content, Part, Signature};
 use crate::wire::xml::Secrecy;
 
 /// Ordered so that `and` is the least and `or` the greatest.
@@ -51,7 +52,17 @@ impl Truth {
 }
 
 impl<'a> Evaluator<'a> {
+    /// Most expressions are a test that has been made already or a condition, so those are looked at in line.
+    #[inline]
     pub(super) fn truth(&self, expr: &'a Expr, scope: &Scope<'a>) -> Truth {
+        let known = match expr {
+            Expr::Test { slot: Some(slot), .. } => self.memory.test(*slot, scope.here),
+            _ => None,
+        };
+        known.unwrap_or_else(|| self.work_out(expr, scope))
+    }
+
+    fn work_out(&self, expr: &'a Expr, scope: &Scope<'a>) -> Truth {
         match expr {
             Expr::All(parts) => Truth::all(parts.iter().map(|part| self.truth(part, scope))),
             Expr::Any(parts) => !Truth::all(parts.iter().map(|part| !self.truth(part, scope))),
@@ -59,13 +70,11 @@ impl<'a> Evaluator<'a> {
             Expr::Iff(sides) => self.iff(&sides[0], &sides[1], scope),
             Expr::Condition(id) => self.condition(*id, scope),
             Expr::Flag(id) => self.variable(*id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from),
-            Expr::Test { path, test, if_present } => {
-                let found = self.values(path, scope);
-                if *if_present && found.presence() == Truth::False {
-                    Truth::True
-                } else {
-                    self.test(test, &found, scope)
-                }
+            Expr::Test { path, test, if_present, slot } => {
+                let found = self.find(path, scope);
+                let truth = if *if_present && found.presence() == Truth::False { Truth::True } else { self.test(test, found, scope) };
+                slot.iter().for_each(|&slot| self.memory.keep_test(slot, scope.here, truth));
+                truth
             }
         }
     }
@@ -73,8 +82,8 @@ impl<'a> Evaluator<'a> {
     fn iff(&self, left: &'a Expr, right: &'a Expr, scope: &Scope<'a>) -> Truth {
         match (self.truth(left, scope), right) {
             (Truth::Unknown, _) => Truth::Unknown,
-            (left, Expr::Flag(id)) if self.can_learn(*id, scope) => {
-                self.learn(*id, Value::Boolean(left == Truth::True));
+            (left, Expr::Flag(id)) if self.can_learn(*id, scope) && self.variable(*id, scope).is_none() => {
+                self.learn(*id, Value::Text(if left == Truth::True { "true" } else { "false" }));
                 Truth::True
             }
             (Truth::True, _) => self.truth(right, scope),
@@ -85,61 +94,53 @@ impl<'a> Evaluator<'a> {
     fn condition(&self, id: ConditionId, scope: &Scope<'a>) -> Truth {
         let condition = &self.rules.conditions[id.0];
         match &condition.shown {
-            _ if scope.conditions.has(id) => Truth::True,
-            Some(shown) if condition.is_automatic || scope.setting == Setting::Traffic => {
-                let truth = self.shown[id.0].get().unwrap_or_else(|| {
+            _ if scope.conditions.listed.has(id) => Truth::True,
+            Some(shown) if condition.is_automatic || scope.conditions.setting == Setting::Traffic => {
+                self.memory.condition(id).unwrap_or_else(|| {
                     // A condition that leads back to itself is unknown, and not a loop.
-                    self.shown[id.0].set(Some(Truth::Unknown));
-                    self.ask(shown, Variables::default())
-                });
-                self.shown[id.0].set(Some(truth));
-                truth
+                    self.memory.keep_condition(id, Truth::Unknown);
+                    let truth = self.ask(shown, Variables::NONE);
+                    self.memory.keep_condition(id, truth);
+                    truth
+                })
             }
             _ => Truth::False,
         }
     }
 
-    pub(super) fn variable(&self, id: VariableId, scope: &Scope<'a>) -> Option<Value<'a>> {
-        let latest =
-            |list: &[(VariableId, &'a str)]| list.iter().rfind(|(known, _)| *known == id).map(|(_, text)| *text);
-        let Variables { given, own } = scope.variables;
+    fn variable(&self, id: VariableId, scope: &Scope<'a>) -> Option<Value<'a>> {
+        let latest = |list: &[(VariableId, &'a str)]| list.iter().rfind(|(known, _)| *known == id).map(|(_, text)| *text);
+        let Variables { given, own } = *scope.variables;
         let text = latest(&self.learnt.borrow()).or_else(|| latest(own)).or_else(|| given.get(id.0)?.as_deref());
         text.map(Value::Text).or_else(|| match &self.rules.variables[id.0].kind {
-            VariableKind::Parameter { is: Some(fact), .. } => {
-                self.follow(Root::Fact(*fact), &[], scope).first().copied()
-            }
+            VariableKind::Parameter { is: Some(fact), .. } => self.first(self.add(false, |pool| self.facts.read(*fact, pool))),
             VariableKind::Parameter { default, .. } => default.as_deref().map(Value::Text),
             _ => None,
         })
     }
 
     fn can_learn(&self, id: VariableId, scope: &Scope<'a>) -> bool {
-        scope.setting == Setting::Test
-            && matches!(self.rules.variables[id.0].kind, VariableKind::Parameter { .. })
-            && self.variable(id, scope).is_none()
+        scope.conditions.setting == Setting::Test && matches!(self.rules.variables[id.0].kind, VariableKind::Parameter { .. })
     }
 
-    pub(super) fn test(&self, test: &'a Test, found: &Values<'a>, scope: &Scope<'a>) -> Truth {
-        let each = |holds: &dyn Fn(Value<'a>) -> Truth| {
-            Truth::all(found.iter().map(|&value| holds(value))).min(Truth::True.unless_hidden(found.is_hidden))
-        };
+    pub(super) fn test(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Truth {
         match test {
             Test::Present => found.presence(),
             Test::Absent => !found.presence(),
             Test::Known => (!found.is_hidden).into(),
-            Test::Encrypted => each(&|value| match value {
+            Test::Encrypted => self.each(found, |value| match value {
                 Value::Element(element, inside) => (inside || element.secrecy != Secrecy::Clear).into(),
                 Value::Attribute(attribute, inside) => (inside || attribute.secrecy != Secrecy::Clear).into(),
                 _ => Truth::False,
             }),
-            Test::Signed => each(&|value| match value {
+            Test::Signed => self.each(found, |value| match value {
                 // A signature that is there and wrong is a finding of its own.
                 Value::Part(part) if part.signature == Signature::Unverified => Truth::Unknown,
                 Value::Part(part) => (part.signature != Signature::Missing).into(),
                 _ => Truth::False,
             }),
-            Test::Valid(_) | Test::Ordered(_) => each(&|value| self.schema_problem(test, value).is_none().into()),
-            Test::Pattern(pattern) => found.presence().min(each(&|value| match value {
+            Test::Valid(_) | Test::Ordered(_) => self.each(found, |value| self.schema_problem(test, value).is_none().into()),
+            Test::Pattern(pattern) => found.presence().min(self.each(found, |value| match value {
                 Value::Text(text) => pattern.is_match(text).into(),
                 other => pattern.is_match(&other.to_string()).into(),
             })),
@@ -147,9 +148,14 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    /// Whether something holds for every value, those that are hidden included.
+    fn each(&self, found: Found, holds: impl Fn(Value<'a>) -> Truth) -> Truth {
+        Truth::all(self.pool.borrow()[found.range()].iter().map(|&value| holds(value))).min(Truth::True.unless_hidden(found.is_hidden))
+    }
+
     /// XML that could not be read at all is a finding of its own.
     pub(super) fn schema_problem(&self, test: &Test, part: Value<'a>) -> Option<String> {
-        let Value::Part(&crate::security::Part { content: Content::Xml(root), .. }) = part else { return None };
+        let Value::Part(&Part { content: Content::Xml(root), .. }) = part else { return None };
         match *test {
             Test::Valid(id) => self.rules.schemas.violation(id, root),
             Test::Ordered(id) => self.rules.schemas.disorder(id, root),
@@ -157,55 +163,44 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn compare(
-        &self,
-        comparison: Comparison,
-        scalar: Scalar,
-        found: &Values<'a>,
-        operands: &'a [Operand],
-        scope: &Scope<'a>,
-    ) -> Truth {
+    fn compare(&self, comparison: Comparison, scalar: Scalar, found: Found, operands: &'a [Operand], scope: &Scope<'a>) -> Truth {
+        let mut wanted = self.find_operands(operands, scope);
         if let (Comparison::Equal | Comparison::Has, [Operand::Variable(id)]) = (comparison, operands)
+            && wanted.is_hidden
             && self.can_learn(*id, scope)
         {
             // What is empty or in the wrong form is no first use of anything.
-            match found.first() {
+            match self.first(found) {
                 Some(Value::Text("") | Value::Element(..)) => return Truth::False,
-                Some(&first) if scalar == Scalar::Boolean && first.boolean().is_none() => return Truth::False,
-                Some(&first) => self.learn(*id, first),
+                Some(first) if scalar == Scalar::Boolean && first.boolean().is_none() => return Truth::False,
+                Some(first) => self.learn(*id, first),
                 None => return found.presence(),
             }
+            wanted = Found { end: found.start + 1, is_hidden: false, ..found };
         }
-        let wanted = self.operand_values(operands, scope);
-        let is_among = |value: Value<'a>, list: &Values<'a>| match list.iter().any(|&other| value.equals(other, scalar))
-        {
+        let pool = self.pool.borrow();
+        let (values, others) = (&pool[found.range()], &pool[wanted.range()]);
+        let is_among = |value: Value<'a>, list: Found| match pool[list.range()].iter().any(|&other| value.equals(other, scalar)) {
             true => Truth::True,
             false => Truth::False.unless_hidden(list.is_hidden),
         };
-        let all_among = |these: &Values<'a>, those: &Values<'a>| {
-            Truth::all(these.iter().map(|&value| is_among(value, those)))
-                .min(Truth::True.unless_hidden(these.is_hidden))
-        };
-        let in_order = |holds: fn(i64, i64) -> bool| match (found.presence(), wanted.first()) {
+        let in_order = |holds: fn(i64, i64) -> bool| match (found.presence(), others.first()) {
             (Truth::True, Some(bound)) => {
                 let holds = |value: &Value| value.number().zip(bound.number()).is_some_and(|(a, b)| holds(a, b));
-                found.iter().all(holds).into()
+                values.iter().all(holds).into()
             }
             (Truth::True, None) => Truth::Unknown,
             (presence, _) => presence,
         };
         match comparison {
-            Comparison::Equal if wanted.len() != 1 => {
-                let same = found.len() == wanted.len() && found.iter().zip(&*wanted).all(|(a, b)| a.equals(*b, scalar));
+            Comparison::Equal if others.len() != 1 => {
+                let same = values.len() == others.len() && values.iter().zip(others).all(|(a, b)| a.equals(*b, scalar));
                 Truth::from(same).unless_hidden(found.is_hidden || wanted.is_hidden)
             }
-            _ if !self.budget.pair(found, &wanted) => Truth::Unknown,
-            Comparison::Equal | Comparison::In => found.presence().min(all_among(found, &wanted)),
-            Comparison::Has => found.presence().min(all_among(&wanted, found)),
-            Comparison::Unequal => {
-                let differs = Truth::all(found.iter().map(|&value| !is_among(value, &wanted)));
-                differs.min(Truth::True.unless_hidden(found.is_hidden))
-            }
+            _ if !self.budget.pair(values, others) => Truth::Unknown,
+            Comparison::Equal | Comparison::In => found.presence().min(self.each(found, |value| is_among(value, wanted))),
+            Comparison::Has => found.presence().min(self.each(wanted, |value| is_among(value, found))),
+            Comparison::Unequal => self.each(found, |value| !is_among(value, wanted)),
             Comparison::Less => in_order(|a, b| a < b),
             Comparison::AtMost => in_order(|a, b| a <= b),
             Comparison::AtLeast => in_order(|a, b| a >= b),
@@ -213,30 +208,30 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    pub(super) fn operand_values(&self, operands: &'a [Operand], scope: &Scope<'a>) -> Values<'a> {
-        let mut values = Values::default();
-        for operand in operands {
-            match operand {
-                Operand::Text(text) => values.push(text.as_str()),
-                Operand::Number(number) => values.push(Value::Number(*number)),
-                Operand::Boolean(truth) => values.push(*truth),
-                Operand::Variable(id) => match self.variable(*id, scope) {
-                    Some(value) => values.push(value),
-                    None => values.is_hidden = true,
-                },
-                Operand::Path(path, offset) => {
-                    let found = self.values(path, scope);
-                    values.is_hidden |= found.is_hidden;
-                    for &value in found.iter() {
-                        match (*offset, value.number().and_then(|number| number.checked_add(*offset))) {
-                            (0, _) => values.push(value),
-                            (_, Some(sum)) => values.push(Value::Number(sum)),
-                            (_, None) => values.is_hidden = true,
+    pub(super) fn find_operands(&self, operands: &'a [Operand], scope: &Scope<'a>) -> Found {
+        let one = |value: Option<Value<'a>>| self.add(value.is_none(), |pool| pool.extend(value));
+        let find = |operand: &'a Operand| match operand {
+            Operand::Text(text) => one(Some(Value::Text(text))),
+            Operand::Number(number) => one(Some(Value::Number(*number))),
+            Operand::Boolean(truth) => one(Some(Value::Boolean(*truth))),
+            Operand::Variable(id) => one(self.variable(*id, scope)),
+            Operand::Path(path, 0) => self.find(path, scope),
+            Operand::Path(path, offset) => {
+                let found = self.find(path, scope);
+                self.add(found.is_hidden, |pool| {
+                    for index in found.range() {
+                        match pool[index].number().and_then(|number| number.checked_add(*offset)) {
+                            Some(sum) => pool.push(Value::Number(sum)),
+                            None => pool.is_hidden = true,
                         }
                     }
-                }
+                })
             }
-        }
-        values
+        };
+        let join = |a: Found, b: Found| match a.end == b.start {
+            true => Found { start: a.start, end: b.end, is_hidden: a.is_hidden || b.is_hidden },
+            false => self.add(a.is_hidden || b.is_hidden, |pool| a.range().chain(b.range()).for_each(|at| pool.push(pool[at]))),
+        };
+        operands.iter().map(find).reduce(join).unwrap_or_default()
     }
 }

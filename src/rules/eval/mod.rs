@@ -4,22 +4,28 @@ mod access;
 mod budget;
 mod explain;
 mod logic;
+mod memory;
 mod value;
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use budget::Budget;
 pub use explain::Explanation;
 pub use logic::Truth;
+pub use memory::Memory;
+use memory::{Found, Index};
 pub use value::{Headed, Value, Values};
 
-use super::language::{Action, ConditionSet, Expr, Fact, Path, VariableId};
+use super::language::{Action, Expr, Fact, VariableId};
 use super::model::{Row, RuleSet};
-use super::plan::{Choice, Plan, Setting};
+use super::plan::{Choice, Conditions, Plan};
 use super::{Kind, Party, Severity};
 use crate::wire::Arena;
+
+/// The message is the first value in the pool.
+const MESSAGE: Index = 0;
 
 /// What earlier messages showed.
 pub trait Facts {
@@ -28,12 +34,16 @@ pub trait Facts {
 }
 
 /// The parameters and captured values of one run of a test. Ordinary traffic has none.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Variables<'a> {
     /// The profile's values, by [`VariableId`].
     pub given: &'a [Option<String>],
     /// What the run has learnt and captured so far, the latest last.
     pub own: &'a [(VariableId, &'a str)],
+}
+
+impl Variables<'_> {
+    pub const NONE: &'static Variables<'static> = &Variables { given: &[], own: &[] };
 }
 
 /// How one row came out. It is put into words only when someone asks.
@@ -47,33 +57,41 @@ pub struct Outcome<'a> {
 
 /// Where an expression is evaluated.
 #[derive(Clone, Copy)]
-pub struct Scope<'a> {
+struct Scope<'a> {
     /// The table's subject.
-    this: Value<'a>,
+    this: Index,
     /// The subject, or inside `[…]` the item.
-    here: Value<'a>,
-    conditions: ConditionSet,
-    setting: Setting,
-    variables: Variables<'a>,
+    here: Index,
+    conditions: &'a Conditions,
+    variables: &'a Variables<'a>,
+}
+
+/// Receives the outcomes of a run.
+struct Reporter<'r, 'a> {
+    report: &'r mut dyn FnMut(Outcome<'a>) -> ControlFlow<()>,
+    with_passes: bool,
+    /// The row may not be the one that counts, so it cannot fail.
+    is_in_doubt: bool,
 }
 
 /// Evaluates rules for one message.
 pub struct Evaluator<'a> {
     rules: &'a RuleSet,
-    message: Value<'a>,
     facts: &'a dyn Facts,
     arena: &'a Arena,
-    /// What the message shows of each condition, once that has been asked.
-    shown: [Cell<Option<Truth>>; ConditionSet::CAPACITY],
+    /// Every value that a path has led to.
+    pool: RefCell<Values<'a>>,
+    memory: &'a Memory,
     /// The values that the current plan has learnt or captured.
     learnt: RefCell<Vec<(VariableId, &'a str)>>,
     budget: Budget,
 }
 
 impl<'a> Evaluator<'a> {
-    pub fn new(rules: &'a RuleSet, message: Value<'a>, facts: &'a dyn Facts, arena: &'a Arena) -> Self {
-        let shown = [const { Cell::new(None) }; ConditionSet::CAPACITY];
-        Self { rules, message, facts, arena, shown, learnt: RefCell::default(), budget: Budget::default() }
+    pub fn new(rules: &'a RuleSet, memory: &'a Memory, message: Value<'a>, facts: &'a dyn Facts, arena: &'a Arena) -> Self {
+        memory.next_message();
+        let pool = RefCell::new(Values::starting_with(message));
+        Self { rules, facts, arena, pool, memory, learnt: RefCell::default(), budget: Budget::default() }
     }
 
     /// Whether some rows came out unknown because the message asks for too much work.
@@ -87,29 +105,27 @@ impl<'a> Evaluator<'a> {
 
     /// The plan for this message in ordinary traffic.
     pub fn watch(&self, sender: Party, kind: Kind) -> Option<&'a Plan> {
-        let mut watches =
-            self.rules.watches.iter().filter(|watch| watch.sender == sender && watch.selector.admits(kind));
-        let fits = |filter: &'a Option<Expr>| {
-            filter.as_ref().is_none_or(|filter| self.ask(filter, Variables::default()) == Truth::True)
-        };
+        let mut watches = self.rules.watches.iter().filter(|watch| watch.sender == sender && watch.selector.admits(kind));
+        let fits = |filter: &'a Option<Expr>| filter.as_ref().is_none_or(|filter| self.ask(filter, Variables::NONE) == Truth::True);
         watches.find(|watch| fits(&watch.filter)).map(|watch| &*watch.plan)
     }
 
     /// The truth of an expression under the conditions that the message shows. Nothing is learnt.
-    pub fn ask(&self, expr: &'a Expr, variables: Variables<'a>) -> Truth {
-        let scope = self.message_scope(variables);
-        self.without_learning(|| self.truth(expr, &scope))
+    pub fn ask(&self, expr: &'a Expr, variables: &'a Variables<'a>) -> Truth {
+        self.without_learning(|| self.truth(expr, &Scope { this: MESSAGE, here: MESSAGE, conditions: Conditions::SHOWN, variables }))
     }
 
-    /// Gives `report` the outcome of each row that counts, until it breaks off.
+    /// Gives `report` the outcome of each row that counts and does not pass, until it breaks off. `with_passes`
+    /// gives it the others too.
     pub fn run(
         &self,
         plan: &'a Plan,
-        variables: Variables<'a>,
+        variables: &'a Variables<'a>,
+        with_passes: bool,
         report: &mut dyn FnMut(Outcome<'a>) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         self.learnt.borrow_mut().clear();
-        self.run_on(plan, self.message, variables, report)
+        self.run_on(plan, MESSAGE, variables, &mut Reporter { report, with_passes, is_in_doubt: false })
     }
 
     /// What the last [`Self::run`] learnt and captured.
@@ -117,68 +133,38 @@ impl<'a> Evaluator<'a> {
         self.learnt.take()
     }
 
-    fn message_scope(&self, variables: Variables<'a>) -> Scope<'a> {
-        let conditions = ConditionSet::default();
-        Scope { this: self.message, here: self.message, conditions, setting: Setting::Traffic, variables }
-    }
-
-    fn run_on(
-        &self,
-        plan: &'a Plan,
-        subject: Value<'a>,
-        variables: Variables<'a>,
-        report: &mut dyn FnMut(Outcome<'a>) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        let scope =
-            Scope { this: subject, here: subject, conditions: plan.conditions, setting: plan.setting, variables };
-        for choices in &plan.groups {
-            self.run_group(choices, &scope, report)?;
-        }
-        ControlFlow::Continue(())
-    }
-
-    /// Runs the first row whose `when` holds. Where that is unknown, the message passes if every row that might
-    /// count passes, and it never fails.
-    fn run_group(
-        &self,
-        choices: &'a [Choice],
-        scope: &Scope<'a>,
-        report: &mut dyn FnMut(Outcome<'a>) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        let mut in_doubt = false;
-        for choice in choices {
-            let applies = match &choice.row.guard {
-                Some(guard) if choice.is_guarded => self.without_learning(|| self.truth(guard, scope)),
+    /// Of the rows with one name, runs the first whose `when` holds. Where that is unknown, the message passes if
+    /// every row that might count passes, and it never fails.
+    fn run_on(&self, plan: &'a Plan, subject: Index, variables: &'a Variables<'a>, reporter: &mut Reporter<'_, 'a>) -> ControlFlow<()> {
+        let scope = Scope { this: subject, here: subject, conditions: &plan.conditions, variables };
+        let outer_doubt = reporter.is_in_doubt;
+        let mut at = 0;
+        while let Some(choice) = plan.choices.get(at) {
+            let applies = match choice.is_guarded.then_some(&choice.row.guard) {
+                Some(Some(guard)) => self.without_learning(|| self.truth(guard, &scope)),
                 _ => Truth::True,
             };
-            in_doubt |= applies == Truth::Unknown;
-            match applies {
-                Truth::False => continue,
-                _ if in_doubt => self.run_choice(choice, scope, &mut |outcome| match outcome.truth {
-                    Truth::True => ControlFlow::Continue(()),
-                    _ => report(Outcome { truth: Truth::Unknown, ..outcome }),
-                })?,
-                _ => self.run_choice(choice, scope, report)?,
+            reporter.is_in_doubt |= applies == Truth::Unknown;
+            // Most rows have passed already, for ordinary traffic or for another test case.
+            let has_passed = || !reporter.with_passes && choice.slot.and_then(|slot| self.memory.test(slot, subject)) == Some(Truth::True);
+            if applies != Truth::False && !has_passed() {
+                self.run_choice(choice, &scope, reporter)?;
             }
-            if applies == Truth::True {
-                break;
+            at = if applies == Truth::True { choice.next_name } else { at + 1 };
+            if at == choice.next_name {
+                reporter.is_in_doubt = outer_doubt;
             }
         }
         ControlFlow::Continue(())
     }
 
-    fn run_choice(
-        &self,
-        choice: &'a Choice,
-        scope: &Scope<'a>,
-        report: &mut dyn FnMut(Outcome<'a>) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
+    fn run_choice(&self, choice: &'a Choice, scope: &Scope<'a>, reporter: &mut Reporter<'_, 'a>) -> ControlFlow<()> {
         let truth = match (&choice.row.action, &choice.nested) {
             (Action::Matches { path, optional, .. }, Some(nested)) => {
-                let found = self.values(path, scope);
+                let found = self.find(path, scope);
                 let is_affordable = self.budget.run_table(found.len());
-                for &subject in found.iter().filter(|_| is_affordable) {
-                    self.run_on(nested, subject, scope.variables, report)?;
+                for subject in (found.start..found.end).filter(|_| is_affordable) {
+                    self.run_on(nested, subject, scope.variables, reporter)?;
                 }
                 match found.presence() {
                     _ if !is_affordable => Truth::Unknown,
@@ -196,27 +182,35 @@ impl<'a> Evaluator<'a> {
                 truth
             }
             (Action::Capture(variable, path), _) => {
-                self.capture(*variable, path, scope);
+                if let Some(value) = self.first(self.find(path, scope)) {
+                    self.learn(*variable, value);
+                }
                 return ControlFlow::Continue(());
             }
             (Action::Any(_) | Action::Matches { .. }, _) => return ControlFlow::Continue(()),
         };
         match choice.severity {
-            Some(severity) => report(Outcome { row: &choice.row, severity, truth, scope: *scope }),
+            Some(_) if truth == Truth::True && (reporter.is_in_doubt || !reporter.with_passes) => ControlFlow::Continue(()),
+            Some(severity) => {
+                let truth = if reporter.is_in_doubt { Truth::Unknown } else { truth };
+                (reporter.report)(Outcome { row: &choice.row, severity, truth, scope: *scope })
+            }
             None => ControlFlow::Continue(()),
         }
     }
 
-    fn capture(&self, variable: VariableId, path: &'a Path, scope: &Scope<'a>) {
-        if let Some(&value) = self.values(path, scope).first() {
-            self.learn(variable, value);
-        }
+    fn value(&self, index: Index) -> Value<'a> {
+        self.pool.borrow()[index as usize]
+    }
+
+    fn first(&self, found: Found) -> Option<Value<'a>> {
+        (found.len() > 0).then(|| self.value(found.start))
     }
 
     fn learn(&self, variable: VariableId, value: Value<'a>) {
         let text = match value {
             Value::Text(text) => text,
-            other => self.arena.alloc_str(&other.to_string()),
+            other => bumpalo::format!(in self.arena, "{}", other).into_bump_str(),
         };
         self.learnt.borrow_mut().push((variable, text));
     }

@@ -2,9 +2,6 @@
 
 use std::fmt;
 
-use smallvec::SmallVec;
-
-use super::Truth;
 use crate::rules::Scalar;
 use crate::security::{Body, Message, Part};
 use crate::wire::floor::{FieldValue, Floor};
@@ -136,31 +133,32 @@ impl fmt::Display for Value<'_> {
     }
 }
 
-/// All that a path leads to.
-#[derive(Debug, Default)]
+/// A list that readers add values to.
+#[derive(Debug)]
 pub struct Values<'a> {
-    list: SmallVec<[Value<'a>; 4]>,
-    /// There may be more, which the capture does not show.
+    list: Vec<Value<'a>>,
+    /// There may be more than was just added, which the capture does not show.
     pub is_hidden: bool,
 }
 
 impl<'a> Values<'a> {
+    /// Room for all that the rows of a usual message look at.
+    const CAPACITY: usize = 256;
+
+    pub(super) fn starting_with(value: Value<'a>) -> Self {
+        let mut list = Vec::with_capacity(Self::CAPACITY);
+        list.push(value);
+        Self { list, is_hidden: false }
+    }
+
+    #[inline]
     pub fn push(&mut self, value: impl Into<Value<'a>>) {
         self.list.push(value.into());
     }
 
+    #[inline]
     pub fn extend(&mut self, values: impl IntoIterator<Item = Value<'a>>) {
-        for value in values {
-            self.list.push(value);
-        }
-    }
-
-    pub(super) fn presence(&self) -> Truth {
-        match (self.list.is_empty(), self.is_hidden) {
-            (false, _) => Truth::True,
-            (true, true) => Truth::Unknown,
-            (true, false) => Truth::False,
-        }
+        values.into_iter().for_each(|value| self.list.push(value));
     }
 }
 

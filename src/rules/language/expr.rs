@@ -14,11 +14,16 @@ pub struct VariableId(pub usize);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct ConditionId(pub usize);
 
+/// Where the result of a path or a test is remembered. Those that are the same share it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Slot(pub u32);
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct ConditionSet([u128; 2]);
 
 impl ConditionSet {
     pub const CAPACITY: usize = 256;
+    pub const EMPTY: Self = Self([0; 2]);
 
     pub fn of(id: ConditionId) -> Self {
         let mut set = Self::default();
@@ -68,6 +73,8 @@ pub enum Expr {
         path: Path,
         test: Test,
         if_present: bool,
+        /// None if it depends on a parameter or a condition.
+        slot: Option<Slot>,
     },
 }
 
@@ -134,6 +141,8 @@ pub enum Operand {
 pub struct Path {
     pub root: Root,
     pub segments: Vec<Segment>,
+    /// For the root and for each beginning of the segments, as far as they depend on no parameter or condition.
+    pub slots: Vec<Slot>,
     /// As it was written.
     pub text: String,
     /// Its values are never shown.
@@ -155,8 +164,8 @@ pub enum Segment {
     Read(Reader),
     Header(Name),
     OtherHeader(String),
-    /// A parameter, with the reader that finds the parameters of the value before it.
-    Parameter(Reader, String),
+    /// One of the parameters that the segment before it has read.
+    Parameter(String),
     FormatParameter(String),
     Part(String),
     Root(NodeId),

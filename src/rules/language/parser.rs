@@ -278,7 +278,7 @@ impl<'t, 'r> Parser<'t, 'r> {
             None => self.property(&mut path, kind, start)?,
         };
         let if_present = self.scanner.take("if present") || is_only;
-        Ok(Expr::Test { path, test, if_present })
+        Ok(Expr::Test { path, test, if_present, slot: None })
     }
 
     /// A test without an operand. With no word at all, a boolean is to be true and anything else present.

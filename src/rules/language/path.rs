@@ -37,7 +37,7 @@ impl Parser<'_, '_> {
     pub(super) fn path(&mut self, here: Type) -> Result<(Path, Type), Mistake> {
         let start = self.scanner.skip_blanks();
         let (root, mut kind) = self.root(here);
-        let mut path = Path { root, segments: Vec::new(), text: String::new(), is_secret: false };
+        let mut path = Path { root, segments: Vec::new(), slots: Vec::new(), text: String::new(), is_secret: false };
         let mut is_first = root == Root::Here;
         loop {
             let member = if self.scanner.touching(";") {
@@ -129,15 +129,15 @@ impl Parser<'_, '_> {
             }
         };
         let is_feature_list = name == "+g.3gpp.icsi-ref";
-        let mut segments = vec![match kind {
-            Type::FormatParameters => Segment::FormatParameter(name),
-            URI => Segment::Parameter(fields::URI_PARAMETERS, name),
+        let mut segments = match kind {
+            Type::FormatParameters => vec![Segment::FormatParameter(name)],
+            URI => vec![Segment::Read(fields::URI_PARAMETERS), Segment::Parameter(name)],
             Type::Header(header) if matches!(header.shape(), Shape::Address | Shape::Addresses) => {
-                Segment::Parameter(fields::ADDRESS_PARAMETERS, name)
+                vec![Segment::Read(fields::ADDRESS_PARAMETERS), Segment::Parameter(name)]
             }
-            Type::Header(_) => Segment::Parameter(fields::TOKEN_PARAMETERS, name),
+            Type::Header(_) => vec![Segment::Read(fields::TOKEN_PARAMETERS), Segment::Parameter(name)],
             _ => return Err(self.scanner.mistake(start, "only a header, a URI and fmtp have parameters")),
-        }];
+        };
         segments.extend(is_feature_list.then_some(Segment::Read(fields::FEATURE_VALUES)));
         Ok(Member { segments, gives })
     }

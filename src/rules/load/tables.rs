@@ -103,7 +103,7 @@ impl<'f> Loader<'f> {
         all: &Definitions<'f>,
         chain: &mut Vec<&'f str>,
     ) -> Result<Row, Error> {
-        let row = Parser::new(text.get_ref(), table.subject, &self.rules)
+        let mut row = Parser::new(text.get_ref(), table.subject, &self.rules)
             .row()
             .map_err(|mistake| source.mistake(text, mistake))?;
         if let Action::Matches { table: nested, .. } = &row.action
@@ -111,6 +111,8 @@ impl<'f> Loader<'f> {
         {
             return Err(source.error(text, other_subject(nested)));
         }
+        self.numbering.get_mut().action(&mut row.action);
+        row.guard.iter_mut().for_each(|guard| self.numbering.get_mut().expression(guard));
         let basis = row.basis.or(definition.body.basis).unwrap_or(Basis::Table);
         if matches!(basis, Basis::Shall | Basis::Should) && row.source.is_none() && definition.body.source.is_none() {
             let help = format!("end it with `| {} TS 24.379 10.1.3.2` or the like", basis.as_str());
