@@ -87,7 +87,9 @@ impl Planner {
         let conditions = Conditions { setting, listed: conditions };
         let mut groups: Vec<_> = groups.iter().map(|rows| self.choices(rules, rows, &conditions)).collect();
         // The scenario comes first: most messages that are tried for a test case belong to another.
-        groups.sort_by_key(|choices| !choices.iter().any(|choice| choice.row.basis == Basis::Scenario || choice.nested.is_some()));
+        groups.sort_by_key(|choices| {
+            !choices.iter().any(|choice| choice.row.basis == Basis::Scenario || choice.nested.is_some())
+        });
         let mut plan = Plan { table: table.to_owned(), conditions, choices: Vec::new() };
         for group in groups {
             let next_name = plan.choices.len() + group.len();
@@ -100,8 +102,7 @@ impl Planner {
         let &Conditions { setting, listed } = outer;
         let mut choices = Vec::new();
         for &row in rows.iter().rev() {
-            let applies =
-                row.guard.as_ref().map_or(Some(true), |guard| rules.decide(guard, listed, setting));
+            let applies = row.guard.as_ref().map_or(Some(true), |guard| rules.decide(guard, listed, setting));
             if applies == Some(false) {
                 continue;
             }
@@ -117,7 +118,14 @@ impl Planner {
                 (_, Setting::Traffic) => row.basis.in_traffic(),
             };
             let slot = if let Action::Check(Expr::Test { slot, .. }) = row.action { slot } else { None };
-            choices.push(Choice { row: row.clone(), next_name: 0, slot, is_guarded: applies.is_none(), severity, nested });
+            choices.push(Choice {
+                row: row.clone(),
+                next_name: 0,
+                slot,
+                is_guarded: applies.is_none(),
+                severity,
+                nested,
+            });
             if applies.is_some() {
                 break;
             }

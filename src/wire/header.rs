@@ -50,6 +50,10 @@ macro_rules! header_names {
                 match self { $(Self::$variant => Shape::$shape,)* Self::Other => Shape::Text }
             }
 
+            fn from_usual_spelling(name: &str) -> Option<Self> {
+                match name { $($name => Some(Self::$variant),)* _ => None }
+            }
+
             fn from_lower_case(name: &[u8]) -> Self {
                 match name { $($spellings => Self::$variant,)* _ => Self::Other }
             }
@@ -128,6 +132,9 @@ header_names! {
 
 impl Name {
     pub fn parse(spelling: &str) -> Self {
+        if let Some(name) = Self::from_usual_spelling(spelling) {
+            return name;
+        }
         let mut buffer = [0; 32];
         let Some(lower) = buffer.get_mut(..spelling.len()) else { return Self::Other };
         lower.copy_from_slice(spelling.as_bytes());
@@ -218,11 +225,11 @@ impl<'a> Headers<'a> {
 /// Takes one line off `rest`, joined to its continuation lines by single spaces (RFC 3261 7.3.1).
 fn next_logical_line<'a>(rest: &mut &'a str, arena: &'a Arena) -> &'a str {
     let first = next_line(rest);
-    if !rest.starts_with([' ', '\t']) {
+    if !matches!(rest.as_bytes(), [b' ' | b'\t', ..]) {
         return first;
     }
     let mut joined = first.to_owned();
-    while rest.starts_with([' ', '\t']) {
+    while matches!(rest.as_bytes(), [b' ' | b'\t', ..]) {
         joined.push(' ');
         joined.push_str(next_line(rest).trim_ascii_start());
     }
@@ -231,7 +238,7 @@ fn next_logical_line<'a>(rest: &mut &'a str, arena: &'a Arena) -> &'a str {
 
 /// Takes one line off `rest`, without its line end or trailing blanks.
 pub(super) fn next_line<'a>(rest: &mut &'a str) -> &'a str {
-    let (line, after) = text::split_at_byte(rest, b'\n').unwrap_or((rest, ""));
+    let (line, after) = rest.split_at(memchr::memchr(b'\n', rest.as_bytes()).map_or(rest.len(), |end| end + 1));
     *rest = after;
     line.trim_ascii_end()
 }
@@ -266,6 +273,14 @@ mod tests {
         let headers = Headers::parse("k: timer,\r\n\t100rel\r\nSUPPORTED : path\r\n\r\n", &arena, &mut defects);
         assert_eq!(headers.items(Name::Supported).collect::<Vec<_>>(), ["timer", "100rel", "path"]);
         assert_eq!(defects, []);
+    }
+
+    #[test]
+    fn the_empty_line_is_found_wherever_it_stands() {
+        for (length, end) in (1..200).flat_map(|length| ["\r\n\r\n", "\n\n", "\n\r\n"].map(|end| (length, end))) {
+            let text = format!("{}{end}{}", "x".repeat(length), "y\r\n".repeat(30));
+            assert_eq!(split_block(text.as_bytes()).map(|(head, _)| head.len()), Some(length + end.len()));
+        }
     }
 
     #[test]

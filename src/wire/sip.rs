@@ -54,7 +54,9 @@ impl<'a> StartLine<'a> {
             return (Self::Response { status, reason }, well_formed);
         }
         let (uri, version) = rest.rsplit_once([' ', '\t']).unwrap_or((rest, ""));
-        let well_formed = is_version(version) && !uri.is_empty() && !uri.bytes().any(|b| b" \t<>".contains(&b));
+        let well_formed = is_version(version)
+            && !uri.is_empty()
+            && !text::any_byte(uri.as_bytes(), |b| matches!(b, b' ' | b'\t' | b'<' | b'>'));
         (Self::Request { method: first, uri: uri.trim_ascii() }, well_formed)
     }
 
@@ -119,7 +121,11 @@ impl<'a> Sip<'a> {
             defects.push(Defect::new(DefectKind::HeaderLine, "no empty line ends the headers"));
             (bytes, &[])
         });
-        if memchr::memchr_iter(b'\n', head).any(|at| at == 0 || head[at - 1] != b'\r') {
+        if head
+            .iter()
+            .zip(head.get(1..).unwrap_or(&[]))
+            .fold(false, |found, (&a, &b)| found | ((b == b'\n') & (a != b'\r')))
+        {
             defects.push(Defect::new(DefectKind::BareLineFeed, "a line ends in LF without CR"));
         }
         let mut message = Self::parse_head(text::lossy(head, arena), arena, defects);

@@ -23,11 +23,11 @@ pub fn lossy<'a>(bytes: &'a [u8], arena: &'a Arena) -> &'a str {
 /// Undoes percent-encoding (RFC 3986 2.1). A `%` without two hex digits stays as it is.
 pub fn percent_decode(text: &str) -> Cow<'_, [u8]> {
     let bytes = text.as_bytes();
-    if memchr::memchr(b'%', bytes).is_none() {
+    if find_byte(bytes, b'%').is_none() {
         return Cow::Borrowed(bytes);
     }
     let mut decoded = Vec::with_capacity(bytes.len());
-    decoded.extend(percent_encoding::percent_decode(bytes));
+    percent_encoding::percent_decode(bytes).for_each(|byte| decoded.push(byte));
     Cow::Owned(decoded)
 }
 
@@ -41,9 +41,44 @@ pub fn percent_decode_str(text: &str) -> Cow<'_, str> {
     }
 }
 
+/// Finds a byte that is likely to be near, eight at a time. Over so short a way, calling `memchr` costs more.
+#[inline]
+pub fn find_byte(bytes: &[u8], byte: u8) -> Option<usize> {
+    find_any(bytes, [byte])
+}
+
+/// [`find_byte`] for the first of several.
+#[inline]
+fn find_any<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> {
+    const ONES: u64 = u64::MAX / 0xff;
+    let (words, tail) = bytes.as_chunks::<8>();
+    for (index, word) in words.iter().enumerate() {
+        // A byte that matches becomes zero, and borrows from its top bit. The lowest such bit is always a true one.
+        let zeros = wanted.iter().map(|&byte| u64::from_le_bytes(*word) ^ (ONES * u64::from(byte)));
+        let marks = zeros.fold(0, |marks, zeroed| marks | (zeroed.wrapping_sub(ONES) & !zeroed)) & (ONES << 7);
+        if marks != 0 {
+            return Some(index * 8 + marks.trailing_zeros() as usize / 8);
+        }
+    }
+    tail.iter().position(|byte| wanted.iter().any(|wanted| wanted == byte)).map(|at| words.len() * 8 + at)
+}
+
+/// Like `any`, but it does not stop early, which lets the compiler look at many bytes at once.
+#[inline]
+pub fn any_byte(bytes: &[u8], is_wanted: impl Fn(u8) -> bool) -> bool {
+    bytes.iter().fold(false, |found, &byte| found | is_wanted(byte))
+}
+
+/// Equality that is quick for text which is mostly empty, or the very same.
+#[inline]
+pub fn same(a: &str, b: &str) -> bool {
+    a.len() == b.len() && (a.is_empty() || std::ptr::eq(a, b) || a == b)
+}
+
 /// Splits at the first `byte`, which must be ASCII.
+#[inline]
 pub fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
-    memchr::memchr(byte, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
+    find_byte(text.as_bytes(), byte).map(|at| (&text[..at], &text[at + 1..]))
 }
 
 /// Finds `wanted` outside quoted strings and, unless it is the bracket itself, outside `<…>`.
@@ -51,10 +86,10 @@ pub fn find_unquoted(text: &str, wanted: u8) -> Option<usize> {
     let bytes = text.as_bytes();
     let mut at = 0;
     loop {
-        at += memchr::memchr3(wanted, b'"', b'<', bytes.get(at..)?)?;
+        at += find_any(bytes.get(at..)?, [wanted, b'"', b'<'])?;
         at += match bytes[at] {
             byte if byte == wanted => return Some(at),
-            b'<' => memchr::memchr(b'>', &bytes[at..])? + 1,
+            b'<' => find_byte(&bytes[at..], b'>')? + 1,
             _ => quoted_length(&bytes[at..])?,
         };
     }
@@ -64,7 +99,7 @@ pub fn find_unquoted(text: &str, wanted: u8) -> Option<usize> {
 fn quoted_length(bytes: &[u8]) -> Option<usize> {
     let mut at = 1;
     loop {
-        at += memchr::memchr2(b'"', b'\\', bytes.get(at..)?)?;
+        at += find_any(bytes.get(at..)?, [b'"', b'\\'])?;
         if bytes[at] == b'"' {
             return Some(at + 1);
         }
@@ -75,9 +110,11 @@ fn quoted_length(bytes: &[u8]) -> Option<usize> {
 /// The trimmed, non-empty pieces between separators that stand outside quotes and angle brackets.
 pub fn split_unquoted(text: &str, separator: u8) -> impl Iterator<Item = &str> + Clone {
     let mut rest = text;
+    // Most lists have one item, and then quotes and brackets do not matter.
+    let is_one = memchr::memchr(separator, text.as_bytes()).is_none();
     std::iter::from_fn(move || {
         while !rest.is_empty() {
-            let end = find_unquoted(rest, separator).unwrap_or(rest.len());
+            let end = if is_one { rest.len() } else { find_unquoted(rest, separator).unwrap_or(rest.len()) };
             let piece = rest[..end].trim_ascii();
             rest = rest.get(end + 1..).unwrap_or("");
             if !piece.is_empty() {
@@ -124,6 +161,16 @@ mod tests {
     fn separators_inside_quotes_and_brackets_do_not_split() {
         let pieces: Vec<_> = split_unquoted(r#""a, \"b" <sip:c,d>;e="f,g" , ,h"#, b',').collect();
         assert_eq!(pieces, [r#""a, \"b" <sip:c,d>;e="f,g""#, "h"]);
+    }
+
+    #[test]
+    fn the_first_of_the_wanted_bytes_is_found_wherever_it_stands() {
+        for (at, filler) in (0..20).flat_map(|at| [0, 1, b':', b'<', 0xbb, 0xff].map(|filler| (at, filler))) {
+            let mut bytes = [filler; 21];
+            assert_eq!(find_any(&bytes, *b";,"), None);
+            (bytes[at], bytes[at + 1]) = (b';', b',');
+            assert_eq!(find_any(&bytes, *b",;"), Some(at));
+        }
     }
 
     #[test]

@@ -64,7 +64,8 @@ impl<'a> Scope<'a> {
     }
 
     pub fn resolve(self, prefix: &str) -> Option<&'a str> {
-        let declared = self.bindings().find(|binding| binding.prefix == prefix).map(|binding| binding.namespace);
+        let declared =
+            self.bindings().find(|binding| text::same(binding.prefix, prefix)).map(|binding| binding.namespace);
         declared.or(match prefix {
             "" => Some(""),
             "xml" => Some(XML_NAMESPACE),
@@ -92,7 +93,7 @@ pub struct Element<'a> {
 
 impl<'a> Element<'a> {
     pub fn is(&self, namespace: &str, name: &str) -> bool {
-        self.name == name && self.namespace == namespace
+        self.name == name && text::same(self.namespace, namespace)
     }
 
     /// The first child with this name in this element's own namespace.
@@ -122,22 +123,21 @@ pub fn document<'a>(bytes: &'a [u8], arena: &'a Arena, defects: &mut Vec<Defect>
 
 /// Reads the content of an element that has `scope`, and returns it in an element without a name.
 pub fn fragment<'a>(input: &'a str, scope: Scope<'a>, arena: &'a Arena, defects: &mut Vec<Defect>) -> Element<'a> {
-    let top = Open { element: Element { scope, source: input, ..Element::default() }, ..Open::default() };
-    let mut builder = Builder {
-        input,
-        arena,
-        current: top,
-        ancestors: Vec::with_capacity(8),
-        siblings: Vec::with_capacity(16),
-        elements: 0,
-    };
+    // The reader would skip a byte-order mark, and its positions would no longer be ours.
+    let input = input.trim_start_matches('\u{feff}');
+    // Most fragments are the plaintext of one element.
+    let room = if input.len() < 128 { 2 } else { 16 };
+    let mut builder =
+        Builder { input, arena, open: Vec::with_capacity(room), elements: Vec::with_capacity(room), count: 0 };
+    builder.elements.push(Element { scope, ..Element::default() });
+    builder.open.push(Open::default());
     if let Err(defect) = builder.read() {
         defects.push(defect);
     }
-    while !builder.ancestors.is_empty() {
+    while !builder.open.is_empty() {
         builder.close(input.len());
     }
-    builder.finish_current(input.len())
+    builder.elements[0]
 }
 
 /// A byte-order mark says UTF-16 (XML 1.0 4.3.3); all else is read as UTF-8.
@@ -162,9 +162,9 @@ fn past_limit(what: &str, limit: usize) -> Defect {
 /// An element whose end tag has not been read.
 #[derive(Default)]
 struct Open<'a> {
-    element: Element<'a>,
+    /// Its place in [`Builder::elements`].
+    index: usize,
     start: usize,
-    first_child: usize,
     bindings: usize,
     text: Cow<'a, str>,
 }
@@ -172,17 +172,15 @@ struct Open<'a> {
 struct Builder<'a> {
     input: &'a str,
     arena: &'a Arena,
-    current: Open<'a>,
-    ancestors: Vec<Open<'a>>,
-    /// The finished children of every open element, outermost first.
-    siblings: Vec<Element<'a>>,
-    elements: usize,
+    /// Outermost first, from the nameless element that holds the whole.
+    open: Vec<Open<'a>>,
+    /// Each open element, followed by its finished children.
+    elements: Vec<Element<'a>>,
+    count: usize,
 }
 
 impl<'a> Builder<'a> {
     fn read(&mut self) -> Result<(), Defect> {
-        // The reader would skip a byte-order mark, and its positions would no longer be ours.
-        self.input = self.input.trim_start_matches('\u{feff}');
         let mut reader = Reader::from_str(self.input);
         loop {
             let start = reader.buffer_position() as usize;
@@ -194,7 +192,7 @@ impl<'a> Builder<'a> {
                     self.open(start, tag.len(), tag.name().0.len())?;
                     self.close(end);
                 }
-                Event::End(_) => self.close(end),
+                Event::End(_) if self.open.len() > 1 => self.close(end),
                 Event::Text(text) => self.append(text.into_inner()),
                 Event::CData(text) => self.append(text.into_inner()),
                 Event::GeneralRef(reference) => self.append(replace(&reference)?),
@@ -204,58 +202,68 @@ impl<'a> Builder<'a> {
                         "XML with a DOCTYPE, whose entities are never expanded",
                     ));
                 }
-                Event::Decl(_) | Event::Comment(_) | Event::PI(_) => {}
-                Event::Eof if self.ancestors.is_empty() => return Ok(()),
-                Event::Eof => return Err(malformed(format_args!("<{}> is not closed", self.current.element.name))),
+                Event::End(_) | Event::Decl(_) | Event::Comment(_) | Event::PI(_) => {}
+                Event::Eof => {
+                    let unclosed = self.open[1..].last().map(|open| self.elements[open.index].name);
+                    return unclosed.map_or(Ok(()), |name| Err(malformed(format_args!("<{name}> is not closed"))));
+                }
             }
         }
     }
 
     fn append(&mut self, piece: Cow<'a, str>) {
+        let Some(Open { text, .. }) = self.open.last_mut() else { return };
         // The text never begins with blanks, or a long run of them would be looked through for each piece.
         match piece {
-            _ if !self.current.text.is_empty() => self.current.text.to_mut().push_str(&piece),
-            Cow::Borrowed(piece) => self.current.text = piece.trim_ascii_start().into(),
-            Cow::Owned(piece) => self.current.text = piece.trim_ascii_start().to_owned().into(),
+            _ if !text.is_empty() => text.to_mut().push_str(&piece),
+            Cow::Borrowed(piece) => *text = piece.trim_ascii_start().into(),
+            Cow::Owned(piece) => *text = piece.trim_ascii_start().to_owned().into(),
         }
     }
 
     /// Opens the element whose tag, between `<` and `>` or `/>`, takes `length` octets after `start`.
     fn open(&mut self, start: usize, length: usize, name_length: usize) -> Result<(), Defect> {
-        self.elements += 1;
-        if self.elements > MAX_ELEMENTS {
+        self.count += 1;
+        if self.count > MAX_ELEMENTS {
             return Err(past_limit("elements", MAX_ELEMENTS));
         }
-        if self.ancestors.len() == MAX_DEPTH {
+        let Some(parent) = self.open.last().filter(|_| self.open.len() <= MAX_DEPTH) else {
             return Err(past_limit("levels", MAX_DEPTH));
-        }
+        };
         let tag = self.input.get(start + 1..start + 1 + length).ok_or_else(|| malformed("a tag is cut off"))?;
-        let mut open =
-            Open { start, first_child: self.siblings.len(), bindings: self.current.bindings, ..Open::default() };
-        open.element.scope = self.current.element.scope;
-        if name_length < length {
-            self.read_attributes(tag, name_length, &mut open)?;
-        }
-        let element = &mut open.element;
-        element.qualified_name = &tag[..name_length];
-        (element.namespace, element.name) = resolve(element.qualified_name, element.scope)?;
-        self.ancestors.push(std::mem::replace(&mut self.current, open));
+        let (mut scope, mut bindings) = (self.elements[parent.index].scope, parent.bindings);
+        let attributes =
+            if name_length < length { self.attributes(tag, name_length, &mut scope, &mut bindings)? } else { &[] };
+        let qualified_name = &tag[..name_length];
+        let (namespace, name) = resolve(qualified_name, scope)?;
+        self.open.push(Open { index: self.elements.len(), start, bindings, text: Cow::Borrowed("") });
+        self.elements.push(Element { qualified_name, name, namespace, attributes, scope, ..Element::default() });
         Ok(())
     }
 
-    fn read_attributes(&self, tag: &'a str, name_length: usize, open: &mut Open<'a>) -> Result<(), Defect> {
+    /// Reads a tag's attributes, and adds its namespace declarations to the scope and to their count.
+    fn attributes(
+        &self,
+        tag: &'a str,
+        name_length: usize,
+        scope: &mut Scope<'a>,
+        bindings: &mut usize,
+    ) -> Result<&'a [Attribute<'a>], Defect> {
         let mut attributes = bumpalo::collections::Vec::<Attribute>::new_in(self.arena);
         for attribute in Attributes::new(tag, name_length).with_checks(false) {
             let attribute = attribute.map_err(malformed)?;
-            let value = text::keep(attribute.normalized_value(XmlVersion::Implicit1_0).map_err(malformed)?, self.arena);
+            let value = match attribute.value {
+                Cow::Borrowed(value) if !text::any_byte(value.as_bytes(), |byte| byte == b'&' || byte < b' ') => value,
+                _ => text::keep(attribute.normalized_value(XmlVersion::Implicit1_0).map_err(malformed)?, self.arena),
+            };
             let name = attribute.key.0;
             if let Some(prefix) = name.strip_prefix("xmlns:").or((name == "xmlns").then_some("")) {
                 if value.len() > MAX_NAMESPACE {
                     return Err(past_limit("octets in the name of a namespace", MAX_NAMESPACE));
                 }
-                let binding = Binding { prefix, namespace: value, outer: open.element.scope };
-                open.element.scope = Scope(Some(self.arena.alloc(binding)));
-                open.bindings += 1;
+                let binding = Binding { prefix, namespace: value, outer: *scope };
+                *scope = Scope(Some(self.arena.alloc(binding)));
+                *bindings += 1;
             } else if attributes.iter().any(|earlier| earlier.qualified_name == name) {
                 return Err(malformed(format_args!("the attribute {name} is repeated")));
             } else {
@@ -267,33 +275,28 @@ impl<'a> Builder<'a> {
                     secrecy: Secrecy::Clear,
                 });
             }
-            if attributes.len().max(open.bindings) > MAX_ATTRIBUTES {
+            if attributes.len().max(*bindings) > MAX_ATTRIBUTES {
                 return Err(past_limit("attributes or namespace declarations", MAX_ATTRIBUTES));
             }
         }
         // The default namespace does not apply to attributes (Namespaces in XML 6.2).
-        for attribute in attributes.iter_mut().filter(|attribute| attribute.name.contains(':')) {
-            (attribute.namespace, attribute.name) = resolve(attribute.qualified_name, open.element.scope)?;
+        for attribute in
+            attributes.iter_mut().filter(|attribute| text::find_byte(attribute.name.as_bytes(), b':').is_some())
+        {
+            (attribute.namespace, attribute.name) = resolve(attribute.qualified_name, *scope)?;
         }
-        open.element.attributes = attributes.into_bump_slice();
-        Ok(())
+        Ok(attributes.into_bump_slice())
     }
 
     fn close(&mut self, end: usize) {
-        if let Some(parent) = self.ancestors.pop() {
-            let element = self.finish_current(end);
-            self.siblings.push(element);
-            self.current = parent;
+        let Some(Open { index, start, text, .. }) = self.open.pop() else { return };
+        let Some((element, children)) = self.elements[index..].split_first_mut() else { return };
+        if !children.is_empty() {
+            element.children = self.arena.alloc_slice_copy(children);
         }
-    }
-
-    fn finish_current(&mut self, end: usize) -> Element<'a> {
-        let Open { mut element, start, first_child, text, .. } = std::mem::take(&mut self.current);
-        element.children = self.arena.alloc_slice_copy(&self.siblings[first_child..]);
-        element.text = text::keep(text, self.arena).trim_ascii();
+        element.text = text::keep(text, self.arena).trim_ascii_end();
         element.source = self.input.get(start..end).unwrap_or("");
-        self.siblings.truncate(first_child);
-        element
+        self.elements.truncate(index + 1);
     }
 }
 

@@ -26,9 +26,12 @@ impl<'a> Evaluator<'a> {
             Root::Message | Root::Fact(_) => MESSAGE,
         };
         let slots = &path.slots[..path.slots.len().min(length + 1)];
-        let remembered = slots.iter().enumerate().rev().find_map(|(done, &slot)| Some((done, self.memory.path(slot, subject)?)));
+        let remembered =
+            slots.iter().enumerate().rev().find_map(|(done, &slot)| Some((done, self.memory.path(slot, subject)?)));
         let (done, mut found) = remembered.unwrap_or_else(|| {
-            let Root::Fact(fact) = path.root else { return (0, Found { start: subject, end: subject + 1, is_hidden: false }) };
+            let Root::Fact(fact) = path.root else {
+                return (0, Found { start: subject, end: subject + 1, is_hidden: false });
+            };
             let found = self.add(false, |pool| self.facts.read(fact, pool));
             slots.first().into_iter().for_each(|&slot| self.memory.keep_path(slot, subject, found));
             (0, found)
@@ -52,7 +55,9 @@ impl<'a> Evaluator<'a> {
 
     fn follow(&self, from: Found, segment: &'a Segment, scope: &Scope<'a>) -> Found {
         match *segment {
-            Segment::Count => self.add(from.is_hidden, |pool| pool.extend((!from.is_hidden).then(|| from.len().into()))),
+            Segment::Count => {
+                self.add(from.is_hidden, |pool| pool.extend((!from.is_hidden).then(|| from.len().into())))
+            }
             _ if from.len() == 0 => from,
             Segment::Range(first, last) => {
                 let at = |offset: usize| from.start + offset.min(from.len()) as Index;
@@ -91,7 +96,9 @@ impl<'a> Evaluator<'a> {
                 out.extend(lines.map(|line| line.value.into()));
             }
             (Segment::Parameter(name), Value::Text(text)) => out.extend(Parameters(text).get(name).map(Value::Text)),
-            (Segment::FormatParameter(name), Value::Text(text)) => out.extend(FormatParameters(text).get(name).map(Value::Text)),
+            (Segment::FormatParameter(name), Value::Text(text)) => {
+                out.extend(FormatParameters(text).get(name).map(Value::Text))
+            }
             (Segment::Part(media_type), Value::Body(body)) => {
                 out.extend(body.parts.iter().filter(|part| part.entity.is(media_type)).map(Value::Part));
             }
@@ -123,7 +130,9 @@ impl<'a> Evaluator<'a> {
             (Segment::Line(kind), Value::Sdp(Sdp { session: section, .. }, _) | Value::Section(_, section)) => {
                 out.extend(section.all(*kind).map(|line| line.value.into()));
             }
-            (Segment::NamedLine(kind, name), Value::Section(_, section)) => out.extend(section.named(*kind, name).map(Value::Text)),
+            (Segment::NamedLine(kind, name), Value::Section(_, section)) => {
+                out.extend(section.named(*kind, name).map(Value::Text))
+            }
             (Segment::FloorField(id), Value::Floor(floor)) => {
                 for field in floor.fields.iter().filter(|field| field.id == *id) {
                     match field.value {

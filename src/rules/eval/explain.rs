@@ -151,7 +151,8 @@ impl<'a> Evaluator<'a> {
     /// The values that do not pass a test by themselves.
     fn strays(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Found {
         let is_stray = |&start: &_| !self.test_holds(test, Found { start, end: start + 1, is_hidden: false }, scope);
-        let strays: Vec<_> = (found.start..found.end).filter(is_stray).take(MAX_QUOTED + 1).map(|at| self.value(at)).collect();
+        let strays: Vec<_> =
+            (found.start..found.end).filter(is_stray).take(MAX_QUOTED + 1).map(|at| self.value(at)).collect();
         self.add(false, |pool| pool.extend(strays))
     }
 

@@ -72,7 +72,11 @@ impl<'a> Evaluator<'a> {
             Expr::Flag(id) => self.variable(*id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from),
             Expr::Test { path, test, if_present, slot } => {
                 let found = self.find(path, scope);
-                let truth = if *if_present && found.presence() == Truth::False { Truth::True } else { self.test(test, found, scope) };
+                let truth = if *if_present && found.presence() == Truth::False {
+                    Truth::True
+                } else {
+                    self.test(test, found, scope)
+                };
                 slot.iter().for_each(|&slot| self.memory.keep_test(slot, scope.here, truth));
                 truth
             }
@@ -109,18 +113,22 @@ impl<'a> Evaluator<'a> {
     }
 
     fn variable(&self, id: VariableId, scope: &Scope<'a>) -> Option<Value<'a>> {
-        let latest = |list: &[(VariableId, &'a str)]| list.iter().rfind(|(known, _)| *known == id).map(|(_, text)| *text);
+        let latest =
+            |list: &[(VariableId, &'a str)]| list.iter().rfind(|(known, _)| *known == id).map(|(_, text)| *text);
         let Variables { given, own } = *scope.variables;
         let text = latest(&self.learnt.borrow()).or_else(|| latest(own)).or_else(|| given.get(id.0)?.as_deref());
         text.map(Value::Text).or_else(|| match &self.rules.variables[id.0].kind {
-            VariableKind::Parameter { is: Some(fact), .. } => self.first(self.add(false, |pool| self.facts.read(*fact, pool))),
+            VariableKind::Parameter { is: Some(fact), .. } => {
+                self.first(self.add(false, |pool| self.facts.read(*fact, pool)))
+            }
             VariableKind::Parameter { default, .. } => default.as_deref().map(Value::Text),
             _ => None,
         })
     }
 
     fn can_learn(&self, id: VariableId, scope: &Scope<'a>) -> bool {
-        scope.conditions.setting == Setting::Test && matches!(self.rules.variables[id.0].kind, VariableKind::Parameter { .. })
+        scope.conditions.setting == Setting::Test
+            && matches!(self.rules.variables[id.0].kind, VariableKind::Parameter { .. })
     }
 
     pub(super) fn test(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Truth {
@@ -139,7 +147,9 @@ impl<'a> Evaluator<'a> {
                 Value::Part(part) => (part.signature != Signature::Missing).into(),
                 _ => Truth::False,
             }),
-            Test::Valid(_) | Test::Ordered(_) => self.each(found, |value| self.schema_problem(test, value).is_none().into()),
+            Test::Valid(_) | Test::Ordered(_) => {
+                self.each(found, |value| self.schema_problem(test, value).is_none().into())
+            }
             Test::Pattern(pattern) => found.presence().min(self.each(found, |value| match value {
                 Value::Text(text) => pattern.is_match(text).into(),
                 other => pattern.is_match(&other.to_string()).into(),
@@ -150,7 +160,8 @@ impl<'a> Evaluator<'a> {
 
     /// Whether something holds for every value, those that are hidden included.
     fn each(&self, found: Found, holds: impl Fn(Value<'a>) -> Truth) -> Truth {
-        Truth::all(self.pool.borrow()[found.range()].iter().map(|&value| holds(value))).min(Truth::True.unless_hidden(found.is_hidden))
+        Truth::all(self.pool.borrow()[found.range()].iter().map(|&value| holds(value)))
+            .min(Truth::True.unless_hidden(found.is_hidden))
     }
 
     /// XML that could not be read at all is a finding of its own.
@@ -163,7 +174,14 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn compare(&self, comparison: Comparison, scalar: Scalar, found: Found, operands: &'a [Operand], scope: &Scope<'a>) -> Truth {
+    fn compare(
+        &self,
+        comparison: Comparison,
+        scalar: Scalar,
+        found: Found,
+        operands: &'a [Operand],
+        scope: &Scope<'a>,
+    ) -> Truth {
         let mut wanted = self.find_operands(operands, scope);
         if let (Comparison::Equal | Comparison::Has, [Operand::Variable(id)]) = (comparison, operands)
             && wanted.is_hidden
@@ -180,10 +198,11 @@ impl<'a> Evaluator<'a> {
         }
         let pool = self.pool.borrow();
         let (values, others) = (&pool[found.range()], &pool[wanted.range()]);
-        let is_among = |value: Value<'a>, list: Found| match pool[list.range()].iter().any(|&other| value.equals(other, scalar)) {
-            true => Truth::True,
-            false => Truth::False.unless_hidden(list.is_hidden),
-        };
+        let is_among =
+            |value: Value<'a>, list: Found| match pool[list.range()].iter().any(|&other| value.equals(other, scalar)) {
+                true => Truth::True,
+                false => Truth::False.unless_hidden(list.is_hidden),
+            };
         let in_order = |holds: fn(i64, i64) -> bool| match (found.presence(), others.first()) {
             (Truth::True, Some(bound)) => {
                 let holds = |value: &Value| value.number().zip(bound.number()).is_some_and(|(a, b)| holds(a, b));
@@ -198,7 +217,9 @@ impl<'a> Evaluator<'a> {
                 Truth::from(same).unless_hidden(found.is_hidden || wanted.is_hidden)
             }
             _ if !self.budget.pair(values, others) => Truth::Unknown,
-            Comparison::Equal | Comparison::In => found.presence().min(self.each(found, |value| is_among(value, wanted))),
+            Comparison::Equal | Comparison::In => {
+                found.presence().min(self.each(found, |value| is_among(value, wanted)))
+            }
             Comparison::Has => found.presence().min(self.each(wanted, |value| is_among(value, found))),
             Comparison::Unequal => self.each(found, |value| !is_among(value, wanted)),
             Comparison::Less => in_order(|a, b| a < b),
@@ -230,7 +251,8 @@ impl<'a> Evaluator<'a> {
         };
         let join = |a: Found, b: Found| match a.end == b.start {
             true => Found { start: a.start, end: b.end, is_hidden: a.is_hidden || b.is_hidden },
-            false => self.add(a.is_hidden || b.is_hidden, |pool| a.range().chain(b.range()).for_each(|at| pool.push(pool[at]))),
+            false => self
+                .add(a.is_hidden || b.is_hidden, |pool| a.range().chain(b.range()).for_each(|at| pool.push(pool[at]))),
         };
         operands.iter().map(find).reduce(join).unwrap_or_default()
     }

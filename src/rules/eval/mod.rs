@@ -88,7 +88,13 @@ pub struct Evaluator<'a> {
 }
 
 impl<'a> Evaluator<'a> {
-    pub fn new(rules: &'a RuleSet, memory: &'a Memory, message: Value<'a>, facts: &'a dyn Facts, arena: &'a Arena) -> Self {
+    pub fn new(
+        rules: &'a RuleSet,
+        memory: &'a Memory,
+        message: Value<'a>,
+        facts: &'a dyn Facts,
+        arena: &'a Arena,
+    ) -> Self {
         memory.next_message();
         let pool = RefCell::new(Values::starting_with(message));
         Self { rules, facts, arena, pool, memory, learnt: RefCell::default(), budget: Budget::default() }
@@ -105,14 +111,19 @@ impl<'a> Evaluator<'a> {
 
     /// The plan for this message in ordinary traffic.
     pub fn watch(&self, sender: Party, kind: Kind) -> Option<&'a Plan> {
-        let mut watches = self.rules.watches.iter().filter(|watch| watch.sender == sender && watch.selector.admits(kind));
-        let fits = |filter: &'a Option<Expr>| filter.as_ref().is_none_or(|filter| self.ask(filter, Variables::NONE) == Truth::True);
+        let mut watches =
+            self.rules.watches.iter().filter(|watch| watch.sender == sender && watch.selector.admits(kind));
+        let fits = |filter: &'a Option<Expr>| {
+            filter.as_ref().is_none_or(|filter| self.ask(filter, Variables::NONE) == Truth::True)
+        };
         watches.find(|watch| fits(&watch.filter)).map(|watch| &*watch.plan)
     }
 
     /// The truth of an expression under the conditions that the message shows. Nothing is learnt.
     pub fn ask(&self, expr: &'a Expr, variables: &'a Variables<'a>) -> Truth {
-        self.without_learning(|| self.truth(expr, &Scope { this: MESSAGE, here: MESSAGE, conditions: Conditions::SHOWN, variables }))
+        self.without_learning(|| {
+            self.truth(expr, &Scope { this: MESSAGE, here: MESSAGE, conditions: Conditions::SHOWN, variables })
+        })
     }
 
     /// Gives `report` the outcome of each row that counts and does not pass, until it breaks off. `with_passes`
@@ -135,7 +146,13 @@ impl<'a> Evaluator<'a> {
 
     /// Of the rows with one name, runs the first whose `when` holds. Where that is unknown, the message passes if
     /// every row that might count passes, and it never fails.
-    fn run_on(&self, plan: &'a Plan, subject: Index, variables: &'a Variables<'a>, reporter: &mut Reporter<'_, 'a>) -> ControlFlow<()> {
+    fn run_on(
+        &self,
+        plan: &'a Plan,
+        subject: Index,
+        variables: &'a Variables<'a>,
+        reporter: &mut Reporter<'_, 'a>,
+    ) -> ControlFlow<()> {
         let scope = Scope { this: subject, here: subject, conditions: &plan.conditions, variables };
         let outer_doubt = reporter.is_in_doubt;
         let mut at = 0;
@@ -146,7 +163,10 @@ impl<'a> Evaluator<'a> {
             };
             reporter.is_in_doubt |= applies == Truth::Unknown;
             // Most rows have passed already, for ordinary traffic or for another test case.
-            let has_passed = || !reporter.with_passes && choice.slot.and_then(|slot| self.memory.test(slot, subject)) == Some(Truth::True);
+            let has_passed = || {
+                !reporter.with_passes
+                    && choice.slot.and_then(|slot| self.memory.test(slot, subject)) == Some(Truth::True)
+            };
             if applies != Truth::False && !has_passed() {
                 self.run_choice(choice, &scope, reporter)?;
             }
@@ -190,7 +210,9 @@ impl<'a> Evaluator<'a> {
             (Action::Any(_) | Action::Matches { .. }, _) => return ControlFlow::Continue(()),
         };
         match choice.severity {
-            Some(_) if truth == Truth::True && (reporter.is_in_doubt || !reporter.with_passes) => ControlFlow::Continue(()),
+            Some(_) if truth == Truth::True && (reporter.is_in_doubt || !reporter.with_passes) => {
+                ControlFlow::Continue(())
+            }
             Some(severity) => {
                 let truth = if reporter.is_in_doubt { Truth::Unknown } else { truth };
                 (reporter.report)(Outcome { row: &choice.row, severity, truth, scope: *scope })

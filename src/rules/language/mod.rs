@@ -9,7 +9,9 @@ mod path;
 mod scanner;
 
 pub use catalogue::{Fact, Scalar, Type};
-pub use expr::{Action, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Root, Segment, Slot, Test, VariableId};
+pub use expr::{
+    Action, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Root, Segment, Slot, Test, VariableId,
+};
 pub use numbering::Numbering;
 pub use parser::{ParsedRow, Parser};
 pub use scanner::Mistake;
