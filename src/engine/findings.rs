@@ -130,11 +130,13 @@ pub fn add_once(list: &mut Vec<Draft>, draft: Draft) {
 pub struct Drafts<'r> {
     pub rules: &'r RuleSet,
     pub list: Vec<Draft>,
+    /// Errors that will be reported if the attempt which found them turns out to be the test.
+    pub provisional: Vec<Finding>,
 }
 
 impl<'r> Drafts<'r> {
     pub fn new(rules: &'r RuleSet) -> Self {
-        Self { rules, list: Vec::new() }
+        Self { rules, list: Vec::new(), provisional: Vec::new() }
     }
 
     /// Reports that `party` broke the check with this ID in `rules/`.
@@ -179,6 +181,9 @@ impl Outlet {
     pub fn send_all(&mut self, drafts: Drafts, ues: &Ues, observer: &mut dyn Observer) {
         for draft in drafts.list {
             self.send(draft.finding, ues, observer);
+        }
+        for finding in drafts.provisional.into_iter().filter(|finding| self.waiver(&finding.rule).is_none()) {
+            observer.provisional(finding);
         }
     }
 

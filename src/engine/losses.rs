@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 
+use super::ues::Ue;
 use super::{Summary, Unchecked};
 use crate::capture::{FrameNumber, Loss, LossReason, Timestamp};
 use crate::security::Unopened;
@@ -31,6 +32,8 @@ pub struct Losses {
     undecrypted: u64,
     skipped: BTreeMap<&'static str, u64>,
     on_path: HashMap<(IpAddr, IpAddr), Mark>,
+    /// TLS without keys, which is mostly a phone's HTTPS, and hides SIP only of a UE that sends SIP in TLS.
+    closed_tls: HashMap<(IpAddr, IpAddr), Mark>,
     anywhere: Option<Mark>,
 }
 
@@ -42,8 +45,9 @@ impl Losses {
         *skipped = skipped.saturating_add(loss.count);
         self.count(loss.reason.as_str(), &loss.what, loss.count, loss.frame, loss.remedy);
         let mark = Mark { time: loss.time, frame: loss.frame, reason: loss.reason, remedy: loss.remedy };
+        let by_path = if loss.reason == LossReason::TlsWithoutKey { &mut self.closed_tls } else { &mut self.on_path };
         let latest = match loss.between.map(|(a, b)| path(a, b)) {
-            Some(path) if self.on_path.len() < MAX_LOSSY_PATHS => self.on_path.entry(path).or_insert(mark),
+            Some(path) if by_path.len() < MAX_LOSSY_PATHS => by_path.entry(path).or_insert(mark),
             _ => self.anywhere.get_or_insert(mark),
         };
         if mark.time >= latest.time {
@@ -63,8 +67,20 @@ impl Losses {
         self.on_path.get(&path(a, b)).into_iter().chain(&self.anywhere).copied().find(|mark| mark.time >= time)
     }
 
+    /// A loss that may have taken SIP between a UE and a peer, at or after `time`.
+    pub fn of_sip(&self, ue: &Ue, peer: IpAddr, time: Timestamp) -> Option<Mark> {
+        let in_tls =
+            || self.closed_tls.get(&path(ue.ip(), peer)).filter(|mark| ue.uses_tls && mark.time >= time).copied();
+        self.since(ue.ip(), peer, time).or_else(in_tls)
+    }
+
     pub fn latest(&self) -> Option<Mark> {
-        self.on_path.values().chain(&self.anywhere).copied().max_by_key(|mark| (mark.frame, mark.reason))
+        self.on_path
+            .values()
+            .chain(self.closed_tls.values())
+            .chain(&self.anywhere)
+            .copied()
+            .max_by_key(|mark| (mark.frame, mark.reason))
     }
 
     pub fn add_to(&self, summary: &mut Summary) {

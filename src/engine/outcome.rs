@@ -23,6 +23,10 @@ pub trait Observer {
     /// A finding may be about a frame that was handed on some time ago.
     fn finding(&mut self, finding: Finding);
 
+    /// An error in a requested test that is still under way. It comes again as a finding, unless a later message shows
+    /// that this was no part of the test, or that the other side caused it.
+    fn provisional(&mut self, _finding: Finding) {}
+
     fn test_run(&mut self, run: TestRun);
 
     /// Called when the call has ended, or at the end for a call that is still up.

@@ -13,7 +13,7 @@ use super::placement::Place;
 use super::roles::{MCPTT_INFO, info_value};
 use super::rota::Rota;
 use super::{Party, UeId, UeSummary};
-use crate::capture::{FrameNumber, Origin, Timestamp};
+use crate::capture::{FrameNumber, Origin, Timestamp, Transport};
 use crate::security::{Body, Opened};
 use crate::wire::header::Name;
 use crate::wire::sip::{Method, Sip};
@@ -60,6 +60,8 @@ pub struct Ue {
     pub sides: [Sent; 2],
     /// Some of its SIP took a transport on which a missed message leaves no trace.
     pub uses_datagrams: bool,
+    /// Some of its SIP was, or may have been, inside TLS.
+    pub uses_tls: bool,
     /// When a response showed that the tap had missed a request.
     pub missed_at: Option<Timestamp>,
     /// Its newest dialogs, the newest last.
@@ -102,7 +104,7 @@ impl Ue {
 
     /// Whether nothing shows that the tap missed SIP of this UE since then.
     pub fn is_seen_whole_since(&self, time: Timestamp, losses: &Losses) -> bool {
-        self.missed_at.is_none_or(|missed| missed < time) && losses.since(self.ip(), self.server.ip(), time).is_none()
+        self.missed_at.is_none_or(|missed| missed < time) && losses.of_sip(self, self.server.ip(), time).is_none()
     }
 
     /// Takes the MCPTT ID from a message that proves or states it.
@@ -239,6 +241,7 @@ impl Ues {
             judged: 0,
             sides: Default::default(),
             uses_datagrams: false,
+            uses_tls: false,
             missed_at: None,
             dialogs: SmallVec::new(),
             session: None,
@@ -280,6 +283,7 @@ impl Ues {
             _ => {}
         }
         ue.uses_datagrams |= !origin.transport.shows_gaps();
+        ue.uses_tls |= matches!(origin.transport, Transport::Tls | Transport::WebSocket);
         let Some(via) = sip.top_via.filter(|_| sender == Party::Ue && sip.is_request()) else { return };
         let (host, port) = uri::split_host_port(via.sent_by);
         ue.server = origin.destination;

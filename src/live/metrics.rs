@@ -167,6 +167,10 @@ impl<O: Observer> Observer for Counting<'_, O> {
         self.report.finding(finding);
     }
 
+    fn provisional(&mut self, finding: Finding) {
+        self.report.provisional(finding);
+    }
+
     fn test_run(&mut self, run: TestRun) {
         let labels = [label("id", &run.id), label("verdict", &word(run.verdict))].join(",");
         *self.metrics.checked().tests.entry(labels).or_default() += 1;

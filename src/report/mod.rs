@@ -209,6 +209,17 @@ impl Observer for Report {
         self.publish(Record::Finding(&finding));
     }
 
+    fn provisional(&mut self, mut finding: Finding) {
+        if self.pace != Pace::File {
+            self.scrubber.finding(&mut finding);
+            let Finding { rule, frame, sender, label, message, expected, actual, .. } = finding;
+            let step = finding.test.map_or(String::new(), |name| format!(" in test {} step {}", name.id, name.step));
+            say(format_args!(
+                "provisional{step}, frame {frame}, {label} from the {sender}: {message}: expected {expected}, actual {actual} [{rule}]"
+            ));
+        }
+    }
+
     fn test_run(&mut self, mut run: TestRun) {
         self.scrubber.test_run(&mut run);
         self.publish(Record::TestCase(&run));

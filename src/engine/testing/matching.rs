@@ -272,6 +272,9 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                     taken.as_traffic.push(twin.finding.clone());
                 }
             }
+            if failure.finding.severity == Severity::Error && !taken.reported.contains(&failure.finding.rule) {
+                self.traffic.provisional.push(failure.finding.clone());
+            }
         }
     }
 }

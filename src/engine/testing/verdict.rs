@@ -325,8 +325,7 @@ impl Judge<'_> {
         let peer = before.map_or(ue.server, |before| {
             crate::engine::ues::ends(&before.signal.site.origin, before.signal.site.sender).1
         });
-        let is_lossy =
-            [peer, ue.server].iter().any(|peer| self.context.losses.since(ue.ip(), peer.ip(), since).is_some());
+        let is_lossy = [peer, ue.server].iter().any(|peer| self.context.losses.of_sip(ue, peer.ip(), since).is_some());
         if is_lossy
             || ue.missed_at.is_some_and(|missed| missed >= since)
             || (expectation.selector.is_floor() && self.attempt.sealed_floor.is_some())
@@ -375,7 +374,7 @@ impl Judge<'_> {
         let expectation = &self.test.expectations[index];
         let since = self.before(index).map(|before| before.signal.site.origin.time).unwrap_or_default();
         let loss = match self.ue {
-            Some(ue) => self.context.losses.since(ue.ip(), ue.server.ip(), since),
+            Some(ue) => self.context.losses.of_sip(ue, ue.server.ip(), since),
             None => self.context.losses.latest(),
         };
         let has_gone_on = self.attempt.taken.last().is_some_and(|last| last.index > index);
@@ -404,7 +403,7 @@ impl Judge<'_> {
             return Some("the step before it did not take place".to_owned());
         };
         let loss =
-            self.ue.and_then(|ue| self.context.losses.since(ue.ip(), ue.server.ip(), before.signal.site.origin.time));
+            self.ue.and_then(|ue| self.context.losses.of_sip(ue, ue.server.ip(), before.signal.site.origin.time));
         if self.attempt.silence_cut_at(self.test, index).is_some_and(|cut| cut < end) {
             Some("the test went on before the time was up: wait before the next step".to_owned())
         } else if self.context.now < end {

@@ -89,7 +89,12 @@ impl<'a> Evaluator<'a> {
             Test::Absent if filter.is_some() => {
                 ("has a value of a form that is forbidden", format!("no {}", path.text))
             }
-            Test::Absent => ("must not be there", "absent".to_owned()),
+            Test::Absent => {
+                if actual == "\"\"" {
+                    "present".clone_into(&mut actual);
+                }
+                ("must not be there", "absent".to_owned())
+            }
             Test::Encrypted => {
                 actual = if self.test_holds(test, found, scope) {
                     "encrypted".to_owned()
