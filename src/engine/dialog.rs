@@ -11,6 +11,7 @@ use super::{Party, UeId};
 use crate::capture::Timestamp;
 use crate::security::{Body, Content};
 use crate::wire::header::Name;
+use crate::wire::kept::KeptRequest;
 use crate::wire::sip::{Method, Sip};
 use crate::wire::uri;
 use crate::wire::value::Value;
@@ -96,7 +97,7 @@ pub struct Transaction {
     /// The pre-established session that a REFER is about.
     pub session: Option<DialogKey>,
     /// The request's head and offer, until nothing more is compared with them.
-    pub head: Option<Box<str>>,
+    pub head: Option<KeptRequest>,
     pub offer: LastSdp,
     /// A reliable provisional response has carried SDP, so the 2xx need not (RFC 3262 5).
     pub has_early_sdp: bool,
@@ -123,7 +124,7 @@ impl Transaction {
             via_count,
             is_initial: false,
             session: None,
-            head: Some(request.head.into()),
+            head: Some(KeptRequest::new(request)),
             offer: LastSdp::None,
             has_early_sdp: false,
             final_status: None,

@@ -173,8 +173,8 @@ fn record_response(dialog: &mut Dialog, place: &Place, time: Timestamp, sip: &Si
             is_offer_refused = status >= 300 && !matches!(transaction.offer, LastSdp::None);
             if transaction.method == Method::Register {
                 let arena = Arena::new();
-                let request = transaction.head.as_deref().map(|head| Sip::parse_head(head, &arena, &mut Vec::new()));
-                ues.note_registration(place.ue, time, request.as_ref(), sip);
+                let request = transaction.head.as_ref().map(|head| head.headers(&arena));
+                ues.note_registration(place.ue, time, request, sip);
             }
             if transaction.method != Method::Invite {
                 (transaction.head, transaction.offer) = (None, LastSdp::None);

@@ -114,7 +114,7 @@ impl<'a> MessageFacts<'a> {
         let certain = |side| unforked().and(side);
         let filled = |uri: &'a str| Some(uri).filter(|uri| !uri.is_empty());
         match fact {
-            Fact::Request => out.push((*self.request.get_or_init(|| self.parse_request()))?),
+            Fact::Request => out.push((*self.request.get_or_init(|| self.kept_request()))?),
             Fact::Offer => {
                 let sip = self.sip?;
                 match (sip.is_request, sip.method) {
@@ -198,17 +198,17 @@ impl<'a> MessageFacts<'a> {
         self.ue.zip(self.sip).is_some_and(|(ue, sip)| ue.is_seen_whole_since(time, sip.losses))
     }
 
-    fn parse_request(&self) -> Option<Value<'a>> {
+    fn kept_request(&self) -> Option<Value<'a>> {
         let sip = self.sip?;
         let transaction = match (sip.is_request, sip.method) {
             (false, _) | (true, Method::Ack) => sip.transaction,
             (true, Method::Cancel) => sip.cancelled(),
             (true, _) => None,
         };
-        let request = Sip::parse_head(transaction?.head.as_deref()?, self.arena, &mut Vec::new());
+        let request = transaction?.head.as_ref()?;
         Some(Value::Message(self.arena.alloc(Headed {
-            start: request.start,
-            headers: request.headers,
+            start: request.start(),
+            headers: request.headers(self.arena),
             body: Body::default(),
         })))
     }

@@ -15,7 +15,7 @@ use super::rota::Rota;
 use super::{Party, UeId, UeSummary};
 use crate::capture::{FrameNumber, Origin, Timestamp, Transport};
 use crate::security::{Body, Opened};
-use crate::wire::header::Name;
+use crate::wire::header::{Headers, Name};
 use crate::wire::sip::{Method, Sip};
 use crate::wire::text::{digits, excerpt};
 use crate::wire::uri::{self, address_of_record};
@@ -298,21 +298,29 @@ impl Ues {
         }
     }
 
-    /// Notes the response to a REGISTER, which `request` is the head of.
-    pub fn note_registration(&mut self, id: UeId, time: Timestamp, request: Option<&Sip>, response: &Sip) {
+    /// Notes the response to a REGISTER, which had the headers `request`.
+    pub fn note_registration(&mut self, id: UeId, time: Timestamp, request: Option<Headers>, response: &Sip) {
         let Some(ue) = self.get_mut(id) else { return };
         ue.was_offered_security |= response.headers.has(Name::SecurityServer);
         let (Some(200..300), Some(request)) = (response.status(), request) else { return };
-        let expires = request.contact().and_then(|contact| contact.parameters.get("expires"));
-        ue.is_registered = expires.or(request.headers.get(Name::Expires)).and_then(digits::<u64>) != Some(0);
+        let expires = request
+            .items(Name::Contact)
+            .next()
+            .map(Value::address)
+            .and_then(|contact| contact.parameters.get("expires"));
+        ue.is_registered = expires.or(request.get(Name::Expires)).and_then(digits::<u64>) != Some(0);
         let uris = |name| response.headers.items(name).take(MAX_ALIASES).map(|item| Value::address(item).main);
         ue.registration = Some(Registration {
             time: ue.registration.as_ref().map_or(time, |first| first.time),
             service_route: uris(Name::ServiceRoute).map(Box::from).collect(),
-            has_security_agreement: ue.was_offered_security || request.headers.has(Name::SecurityVerify),
+            has_security_agreement: ue.was_offered_security || request.has(Name::SecurityVerify),
         });
         // On a connection that several UEs share, the Request-URI may be all that tells them apart.
-        let contact = request.contact().filter(|contact| contact.main.contains('@') && ue.contact.is_none());
+        let contact = request
+            .items(Name::Contact)
+            .next()
+            .map(Value::address)
+            .filter(|contact| contact.main.contains('@') && ue.contact.is_none());
         if let Some(key) = contact.map(|contact| address_of_record(contact.main)) {
             ue.contact = Some(key.as_str().into());
             let ip = ue.ip();

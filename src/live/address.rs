@@ -22,7 +22,7 @@ pub(super) fn resolve(host: &str, port: u16) -> Result<SocketAddr, String> {
     if host.contains(':') && !host.starts_with('[') {
         return Err("an IPv6 address goes in brackets, such as [::1]:5060".into());
     }
-    let mut found = (unwrap(host, '[', ']'), port).to_socket_addrs().map_err(|error| format!("{host}: {error}"))?;
+    let mut found = (unwrap(host, b'[', b']'), port).to_socket_addrs().map_err(|error| format!("{host}: {error}"))?;
     found.next().ok_or_else(|| format!("{host} has no address"))
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::language::{Action, ConditionSet, Expr, Fact, Scalar, Type, VariableId};
 use super::plan::Plan;
 use super::schema::Schemas;
-use super::selector::Selector;
+use super::selector::{Kind, Selector};
 use super::{Basis, Party};
 
 #[derive(Debug, Default)]
@@ -153,6 +153,8 @@ pub struct Test {
     pub steps: Vec<Step>,
     /// The messages of all steps in order, with the procedures written out.
     pub expectations: Vec<Expectation>,
+    /// The index of the first expectation that is a milestone.
+    pub first_milestone: usize,
 }
 
 /// A line of the test's table of main behaviour.
@@ -197,6 +199,20 @@ pub struct Expectation {
 }
 
 impl Expectation {
+    /// Whether a message is the one that it is about, as far as its sender and its kind tell.
+    #[inline]
+    pub fn is_of_kind(&self, sender: Party, kind: Kind) -> bool {
+        const REQUEST_TERMINATED: u16 = 487;
+        self.sender == sender
+            && match (self.selector, kind) {
+                // The other side cancelled its request, so this says nothing about the step.
+                (_, Kind::Response(REQUEST_TERMINATED, _)) => false,
+                // A final response with another status is still the response.
+                (Selector::Response(wanted, to), Kind::Response(200.., method)) if wanted.is_final() => to == method,
+                (selector, kind) => selector.admits(kind),
+            }
+    }
+
     /// Whether the protocol calls for it in reply to another, rather than the scenario.
     pub fn is_reaction(&self) -> bool {
         matches!(self.link, Link::Answers(_) | Link::Acknowledges(_))

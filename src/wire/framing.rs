@@ -80,6 +80,9 @@ pub fn extent(bytes: &[u8]) -> Extent {
 fn content_length(head: &[u8]) -> Option<usize> {
     memchr::memchr_iter(b'\n', head).find_map(|line_feed| {
         let line = &head[line_feed + 1..];
+        if !matches!(line, [b'l' | b'L', ..] | [b'c' | b'C', _, _, _, _, _, _, b'-', b'l' | b'L', ..]) {
+            return None;
+        }
         let after_name = [&b"content-length"[..], b"l"].into_iter().find_map(|name| {
             let (start, rest) = line.split_at_checked(name.len())?;
             start.eq_ignore_ascii_case(name).then_some(rest)

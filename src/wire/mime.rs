@@ -33,7 +33,7 @@ impl<'a> Entity<'a> {
 
     /// Content-ID without its angle brackets.
     pub fn content_id(&self) -> Option<&'a str> {
-        self.headers.get(Name::ContentId).map(|id| text::unwrap(id, '<', '>'))
+        self.headers.get(Name::ContentId).map(|id| text::unwrap(id, b'<', b'>'))
     }
 }
 

@@ -9,6 +9,7 @@ pub mod floor;
 pub mod framing;
 pub mod header;
 pub mod http;
+pub mod kept;
 pub mod mikey;
 pub mod mime;
 pub mod sdp;

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use bumpalo::collections::Vec as ArenaVec;
 
 use super::text::{self, digits, excerpt, split_at_byte};
-use super::value::name_and_value;
+use super::value::{name_and_value, value_if_named};
 use super::{Arena, Defect, DefectKind, uri};
 
 /// The most lines that are read from one description.
@@ -85,6 +85,8 @@ pub struct Sdp<'a> {
     pub text: &'a str,
     pub session: Section<'a>,
     pub media: &'a [Section<'a>],
+    audio: Option<&'a Section<'a>>,
+    floor: Option<&'a Section<'a>>,
 }
 
 impl<'a> Sdp<'a> {
@@ -109,21 +111,23 @@ impl<'a> Sdp<'a> {
         let lines = lines.into_bump_slice();
         let (session, media) = lines.split_at(lines.iter().position(|line| line.kind == b'm').unwrap_or(lines.len()));
         let sections = media.chunk_by(|_, next| next.kind != b'm').map(|lines| Section { lines });
-        let media = ArenaVec::from_iter_in(sections, arena).into_bump_slice();
+        let media: &[Section] = ArenaVec::from_iter_in(sections, arena).into_bump_slice();
         for section in media.iter().filter(|section| section.port().is_none() || section.formats().next().is_none()) {
             let detail = format!("\"m={}\" is not <media> <port> <proto> <fmt>", excerpt(section.lines[0].value));
             defects.push(Defect::new(DefectKind::Sdp, detail));
         }
-        Self { text, session: Section { lines: session }, media }
+        let audio = media.iter().find(|section| section.media_word(0) == Some("audio"));
+        let floor = media.iter().find(|section| section.formats().any(|format| format.eq_ignore_ascii_case("MCPTT")));
+        Self { text, session: Section { lines: session }, media, audio, floor }
     }
 
     pub fn audio(&self) -> Option<&'a Section<'a>> {
-        self.media.iter().find(|section| section.media_word(0) == Some("audio"))
+        self.audio
     }
 
     /// The media-floor control entity: the medium whose format is MCPTT.
     pub fn floor(&self) -> Option<&'a Section<'a>> {
-        self.media.iter().find(|section| section.formats().any(|format| format.eq_ignore_ascii_case("MCPTT")))
+        self.floor
     }
 
     /// The parameters of `a=fmtp:MCPTT`.
@@ -143,13 +147,24 @@ impl<'a> Sdp<'a> {
 pub struct FormatParameters<'a>(pub &'a str);
 
 impl<'a> FormatParameters<'a> {
-    /// Besides `;`, implementations separate items with `:` or a blank.
     pub fn iter(self) -> impl Iterator<Item = (&'a str, &'a str)> + Clone {
-        self.0.split([';', ':', ' ']).filter(|item| !item.is_empty()).map(name_and_value)
+        self.items().map(name_and_value)
     }
 
     pub fn get(self, name: &str) -> Option<&'a str> {
-        self.iter().find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+        self.items().find_map(|item| value_if_named(item, name))
+    }
+
+    /// Besides `;`, implementations separate items with `:` or a blank.
+    fn items(self) -> impl Iterator<Item = &'a str> + Clone {
+        let mut rest = Some(self.0);
+        let items = std::iter::from_fn(move || {
+            let text = rest?;
+            let end = text::find_any(text.as_bytes(), *b";: ").unwrap_or(text.len());
+            rest = text.get(end + 1..);
+            Some(&text[..end])
+        });
+        items.filter(|item| !item.is_empty())
     }
 }
 

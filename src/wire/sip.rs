@@ -134,7 +134,7 @@ impl<'a> Sip<'a> {
     }
 
     /// Reads a message without its body.
-    pub fn parse_head(head: &'a str, arena: &'a Arena, defects: &mut Vec<Defect>) -> Self {
+    fn parse_head(head: &'a str, arena: &'a Arena, defects: &mut Vec<Defect>) -> Self {
         let mut block = head;
         let line = header::next_line(&mut block);
         let (start, well_formed) = StartLine::parse(line, VERSION);

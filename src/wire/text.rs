@@ -27,7 +27,15 @@ pub fn percent_decode(text: &str) -> Cow<'_, [u8]> {
         return Cow::Borrowed(bytes);
     }
     let mut decoded = Vec::with_capacity(bytes.len());
-    percent_encoding::percent_decode(bytes).for_each(|byte| decoded.push(byte));
+    let mut rest = bytes;
+    while let Some(at) = find_byte(rest, b'%') {
+        let digit = |offset: usize| char::from(*rest.get(at + offset)?).to_digit(16);
+        let escaped = digit(1).zip(digit(2)).map(|(high, low)| (high * 16 + low) as u8);
+        decoded.extend_from_slice(&rest[..at]);
+        decoded.push(escaped.unwrap_or(b'%'));
+        rest = &rest[at + if escaped.is_some() { 3 } else { 1 }..];
+    }
+    decoded.extend_from_slice(rest);
     Cow::Owned(decoded)
 }
 
@@ -49,7 +57,7 @@ pub fn find_byte(bytes: &[u8], byte: u8) -> Option<usize> {
 
 /// [`find_byte`] for the first of several.
 #[inline]
-fn find_any<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> {
+pub fn find_any<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> {
     const ONES: u64 = u64::MAX / 0xff;
     let (words, tail) = bytes.as_chunks::<8>();
     for (index, word) in words.iter().enumerate() {
@@ -125,11 +133,16 @@ pub fn split_unquoted(text: &str, separator: u8) -> impl Iterator<Item = &str> +
     })
 }
 
-/// Takes one pair of `open` and `close` off the ends, where both are there.
-pub fn unwrap(text: &str, open: char, close: char) -> &str {
-    text.strip_prefix(open).and_then(|inner| inner.strip_suffix(close)).unwrap_or(text)
+/// Takes one pair of `open` and `close` off the ends, where both are there. They must be ASCII.
+#[inline]
+pub fn unwrap(text: &str, open: u8, close: u8) -> &str {
+    match text.as_bytes() {
+        [first, .., last] if (*first, *last) == (open, close) => &text[1..text.len() - 1],
+        _ => text,
+    }
 }
 
+#[inline]
 pub fn strip_prefix_ignore_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     let (start, rest) = text.split_at_checked(prefix.len())?;
     start.eq_ignore_ascii_case(prefix).then_some(rest)

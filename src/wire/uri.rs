@@ -114,7 +114,7 @@ pub fn address_of_record(text: &str) -> String {
 
 /// The address that a host is the literal of, with or without IPv6's brackets.
 pub fn host_ip(host: &str) -> Option<IpAddr> {
-    text::unwrap(host, '[', ']').parse().ok()
+    text::unwrap(host, b'[', b']').parse().ok()
 }
 
 /// The host, and the port or the empty string.

@@ -18,9 +18,11 @@ impl<'a> Value<'a> {
 
     /// Without angle brackets, parameters belong to the header and not to the URI (RFC 3261 20.10).
     pub fn address(text: &'a str) -> Self {
-        let bracketed = find_unquoted(text, b'<').and_then(|open| text::split_at_byte(&text[open + 1..], b'>'));
-        match bracketed {
-            Some((uri, rest)) => Self { main: uri.trim_ascii(), parameters: Parameters(rest) },
+        let open = if text.as_bytes().first() == Some(&b'<') { Some(0) } else { find_unquoted(text, b'<') };
+        match open.and_then(|open| Some((open, open + memchr::memchr(b'>', &text.as_bytes()[open..])?))) {
+            Some((open, close)) => {
+                Self { main: text[open + 1..close].trim_ascii(), parameters: Parameters(&text[close + 1..]) }
+            }
             None => Self::token(text),
         }
     }
@@ -37,13 +39,20 @@ impl<'a> Parameters<'a> {
     }
 
     pub fn get(self, name: &str) -> Option<&'a str> {
-        self.iter().find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+        split_unquoted(self.0.strip_prefix(';').unwrap_or(self.0), b';').find_map(|item| value_if_named(item, name))
     }
+}
+
+/// The value of a `name` or `name=value` item, if it has this name.
+#[inline]
+pub(super) fn value_if_named<'a>(item: &'a str, name: &str) -> Option<&'a str> {
+    let rest = text::strip_prefix_ignore_case(item, name)?.trim_ascii_start();
+    Some(if rest.is_empty() { "" } else { text::unwrap(rest.strip_prefix('=')?.trim_ascii_start(), b'"', b'"') })
 }
 
 pub(super) fn name_and_value(item: &str) -> (&str, &str) {
     match text::split_at_byte(item, b'=') {
-        Some((name, value)) => (name.trim_ascii(), text::unwrap(value.trim_ascii(), '"', '"')),
+        Some((name, value)) => (name.trim_ascii(), text::unwrap(value.trim_ascii(), b'"', b'"')),
         None => (item, ""),
     }
 }

@@ -5,8 +5,9 @@
 
 use std::borrow::Cow;
 
-use quick_xml::events::attributes::Attributes;
+use quick_xml::events::attributes::{AttrError, Attribute as RawAttribute, Attributes};
 use quick_xml::events::{BytesRef, Event};
+use quick_xml::name::QName;
 use quick_xml::{Reader, XmlVersion};
 
 use super::text::{self, excerpt, split_at_byte};
@@ -250,7 +251,7 @@ impl<'a> Builder<'a> {
         bindings: &mut usize,
     ) -> Result<&'a [Attribute<'a>], Defect> {
         let mut attributes = bumpalo::collections::Vec::<Attribute>::new_in(self.arena);
-        for attribute in Attributes::new(tag, name_length).with_checks(false) {
+        for attribute in raw_attributes(tag, name_length) {
             let attribute = attribute.map_err(malformed)?;
             let value = match attribute.value {
                 Cow::Borrowed(value) if !text::any_byte(value.as_bytes(), |byte| byte == b'&' || byte < b' ') => value,
@@ -298,6 +299,28 @@ impl<'a> Builder<'a> {
         element.source = self.input.get(start..end).unwrap_or("");
         self.elements.truncate(index + 1);
     }
+}
+
+/// The attributes of a tag from `at` on. Those of the usual form, ` name="value"`, are cut out here, because the
+/// general reader goes a byte at a time.
+fn raw_attributes(tag: &str, mut at: usize) -> impl Iterator<Item = Result<RawAttribute<'_>, AttrError>> {
+    let mut general = None;
+    std::iter::from_fn(move || {
+        if general.is_none() {
+            let rest = tag.get(at..).filter(|rest| !rest.is_empty())?;
+            let usual = rest.strip_prefix(' ').and_then(|rest| {
+                let (name, rest) = split_at_byte(rest, b'=')
+                    .filter(|(name, _)| !name.is_empty() && !text::any_byte(name.as_bytes(), |byte| byte <= b' '))?;
+                let rest = rest.strip_prefix('"')?;
+                Some((name, &rest[..memchr::memchr(b'"', rest.as_bytes())?]))
+            });
+            if let Some((name, value)) = usual {
+                at += name.len() + value.len() + r#" ="""#.len();
+                return Some(Ok(RawAttribute { key: QName(name), value: value.into() }));
+            }
+        }
+        general.get_or_insert_with(|| Attributes::new(tag, at)).with_checks(false).next()
+    })
 }
 
 /// The namespace and the local part of a name.

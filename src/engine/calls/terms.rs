@@ -30,8 +30,11 @@ pub struct Declared {
 
 impl Declared {
     pub fn of(sdp: &Sdp) -> Self {
-        let parameter = |name| sdp.floor_parameters()?.get(name);
-        let line = |medium: Option<&Section>| Some(sdp.media.iter().position(|other| Some(other) == medium)? + 1);
+        let parameters = sdp.floor_parameters();
+        let parameter = |name| parameters?.get(name);
+        let line = |medium: Option<&Section>| {
+            Some(sdp.media.iter().position(|other| medium.is_some_and(|medium| std::ptr::eq(other, medium)))? + 1)
+        };
         let is_open = sdp.floor().and_then(Section::port).is_some_and(|port| port != 0);
         Self {
             audio: sdp.audio().and_then(|medium| sdp.endpoint(medium)),

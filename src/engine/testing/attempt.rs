@@ -14,8 +14,6 @@ use crate::wire::sip::Method;
 /// How long an attempt waits for its next message: the guard timer of 3GPP's suite.
 pub const GUARD_TIME: Duration = Duration::from_secs(300);
 
-const REQUEST_TERMINATED: u16 = 487;
-
 /// A message that was taken for an expectation.
 #[derive(Debug)]
 pub struct Taken {
@@ -159,14 +157,7 @@ impl Attempt {
 
     pub fn fit(&self, test: &Test, index: usize, signal: &Signal, given: &[Option<String>]) -> Option<Fit> {
         let expectation = &test.expectations[index];
-        let is_of_kind = match (expectation.selector, signal.site.kind) {
-            // The other side cancelled its request, so this says nothing about the step.
-            (_, Kind::Response(REQUEST_TERMINATED, _)) => false,
-            // A final response with another status is still the response.
-            (Selector::Response(wanted, to), Kind::Response(200.., method)) if wanted.is_final() => to == method,
-            (selector, kind) => selector.admits(kind),
-        };
-        if expectation.sender != signal.site.sender || !is_of_kind || self.is_due(test, index, given).is_none() {
+        if !expectation.is_of_kind(signal.site.sender, signal.site.kind) || self.is_due(test, index, given).is_none() {
             return None;
         }
         let is_linked = match expectation.link {

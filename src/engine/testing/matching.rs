@@ -50,7 +50,10 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             attempt.is_over = attempt.taken.is_empty();
             return None;
         }
-        let taken = (0..test.expectations.len()).find(|&index| self.try_for(attempt, test, index));
+        let of_sender = (0..)
+            .zip(&test.expectations)
+            .filter(|(_, expectation)| expectation.is_of_kind(signal.site.sender, signal.site.kind));
+        let taken = of_sender.map(|(index, _)| index).find(|&index| self.try_for(attempt, test, index));
         if taken.is_none() {
             attempt.pass_over(test, signal, self.effect());
         }
@@ -65,7 +68,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         is_requested: bool,
         taken_as: Option<usize>,
     ) -> Option<Attempt> {
-        let first = test.expectations.iter().position(|expectation| expectation.is_milestone())?;
+        let first = test.first_milestone;
         // A requested test may be joined at a later step, in case the tap missed its beginning.
         let openers = match taken_as {
             Some(taken) if taken <= first => 0,

@@ -32,7 +32,7 @@ impl FromStr for Upstream {
             _ => digits(port).filter(|&port| port != 0),
         };
         let port = port.ok_or("expected [udp:|tcp:|tls:]HOST[:PORT], such as tls:mcx.example.org:5061")?;
-        Ok(Self { transport, host: unwrap(host, '[', ']').to_owned(), address: resolve(host, port)? })
+        Ok(Self { transport, host: unwrap(host, b'[', b']').to_owned(), address: resolve(host, port)? })
     }
 }
 

@@ -198,6 +198,11 @@ impl<'a> Evaluator<'a> {
         }
         let pool = self.pool.borrow();
         let (values, others) = (&pool[found.range()], &pool[wanted.range()]);
+        if let (Comparison::Equal | Comparison::Has | Comparison::In, [value], [other]) = (comparison, values, others)
+            && !(found.is_hidden || wanted.is_hidden)
+        {
+            return value.equals(*other, scalar).into();
+        }
         let is_among =
             |value: Value<'a>, list: Found| match pool[list.range()].iter().any(|&other| value.equals(other, scalar)) {
                 true => Truth::True,
@@ -249,6 +254,9 @@ impl<'a> Evaluator<'a> {
                 })
             }
         };
+        if let [operand] = operands {
+            return find(operand);
+        }
         let join = |a: Found, b: Found| match a.end == b.start {
             true => Found { start: a.start, end: b.end, is_hidden: a.is_hidden || b.is_hidden },
             false => self

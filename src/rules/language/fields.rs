@@ -97,7 +97,7 @@ const CSEQ: &[Field] = fields! { |Value::Text(cseq), arena|
 
 const WARNING: &[Field] = fields! { |Value::Text(warning), arena|
     "code": NUMBER => word(warning, 0);
-    "text": TEXT => warning.find('"').map(|quote| text::unwrap(&warning[quote..], '"', '"'));
+    "text": TEXT => warning.find('"').map(|quote| text::unwrap(&warning[quote..], b'"', b'"'));
 };
 
 const RESOURCE_PRIORITY: &[Field] = fields! { |Value::Text(priority), arena|

@@ -40,6 +40,7 @@ impl<'f> Loader<'f> {
                 limits: body.limits.clone(),
                 steps: Vec::new(),
                 expectations: Vec::new(),
+                first_milestone: 0,
             };
             let mut draft = Draft { test, stretch: 0, dialogs: BTreeMap::new() };
             let conditions = self.condition_set(source, &body.with)?;
@@ -50,9 +51,9 @@ impl<'f> Loader<'f> {
             if let Some(tp) = (1..=body.purposes.len()).find(|&tp| !has_steps(tp)) {
                 return Err(source.error(name, (format!("no step checks test purpose {tp}"), None)));
             }
-            if !draft.test.expectations.iter().any(Expectation::is_milestone) {
-                return Err(source.error(name, ("the test expects no message".to_owned(), None)));
-            }
+            let first = draft.test.expectations.iter().position(Expectation::is_milestone);
+            draft.test.first_milestone =
+                first.ok_or_else(|| source.error(name, ("the test expects no message".to_owned(), None)))?;
             self.rules.tests.push(draft.test);
         }
         let clause =
