@@ -24,7 +24,8 @@ fn sipp(transport: &str, address: SocketAddr, arguments: &[&str]) -> Process {
 
 fn a_thousand_calls(transport: &str) {
     let server = free_address();
-    let _callee = sipp(transport, server, &["-sn", "uas"]);
+    // On a busy machine the caller repeats an INVITE, at which SIPp's callee would give the call up.
+    let _callee = sipp(transport, server, &["-sn", "uas", "-default_behaviors", "all,-abortunexp"]);
     let mut proxy = Proxy::start(server, &["--media-ports", "30000-32000"]);
     if transport == "t1" {
         wait_for_listener(server);
