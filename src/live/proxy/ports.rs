@@ -13,9 +13,6 @@ use tokio::net::UdpSocket;
 use crate::live::net;
 use crate::wire::text::digits;
 
-/// How many pairs may turn out to be another program's before a call is refused.
-pub const MAX_ATTEMPTS: usize = 64;
-
 /// The first and the last port.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct PortRange(u16, u16);
@@ -62,7 +59,9 @@ impl Ports {
 
     /// Binds the first `count` ports of a pair.
     pub fn bind(self: &Rc<Self>, ip: IpAddr, count: u16) -> io::Result<Vec<Port>> {
-        for _ in 0..MAX_ATTEMPTS {
+        // A pair that another program holds goes to the back, so each is tried once.
+        let pairs = self.free.borrow().len();
+        for _ in 0..pairs {
             let Some(even) = self.free.borrow_mut().pop_front() else { break };
             let lease = Rc::new(Lease { even, ports: self.clone() });
             let port = |offset| {
@@ -103,6 +102,14 @@ impl Drop for Lease {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn a_long_row_of_ports_that_another_program_holds_is_passed_over() {
+        let (range, ip) = (PortRange(19_000, 19_399), [127, 0, 0, 1].into());
+        let others = Ports::new(range);
+        let held: Vec<_> = (0..100).map(|_| others.bind(ip, 1).unwrap()).collect();
+        assert!(Ports::new(range).bind(ip, 2).unwrap()[0].address > held[99][0].address);
+    }
 
     #[test]
     fn a_range_holds_whole_pairs_for_at_least_one_call() {
