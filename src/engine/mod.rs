@@ -166,12 +166,7 @@ impl Engine {
             Message::Sip(sip, body) => self.sip(&incoming, sip, body, observer),
             Message::Floor { floor, .. } => self.floor(&incoming, floor, observer),
             Message::Http(http, _) => self.http(&incoming, http.start, observer),
-            Message::SealedFloor => {
-                if let Some(ue) = self.with_calls(observer, |calls, context| calls.sealed(origin, context)) {
-                    self.testing.sealed(ue, opened);
-                }
-                incoming.pass_by(None, observer);
-            }
+            Message::SealedFloor => self.sealed_floor(&incoming, observer),
         }
     }
 
@@ -338,6 +333,17 @@ impl Engine {
         let mut context = context!(self);
         let signal = Signal::floor(site, dialog, floor.ack_requested);
         judge_message(incoming, &signal, &facts, drafts, &mut self.testing, &mut context, observer);
+    }
+
+    /// All that can be judged of it is a wrong tag under a key that is known to be right.
+    fn sealed_floor(&mut self, incoming: &Incoming, observer: &mut dyn Observer) {
+        incoming.pass_by(None, observer);
+        let mut drafts = Drafts::new(&self.rules);
+        if let Some(site) = self.calls.sealed(&incoming.payload.origin, for_calls!(self, drafts, observer)) {
+            self.testing.sealed(site.ue, incoming.opened);
+            judge::defects(&site, incoming.opened, &mut drafts);
+        }
+        self.outlet.send_all(drafts, &self.ues, observer);
     }
 
     /// Of HTTP, only a PUT by a known UE can be a step.

@@ -16,6 +16,8 @@ pub enum Kind {
     HttpPut,
     /// Audio, which a finding may point to and no table is about.
     Rtp,
+    /// Floor control that could not be opened.
+    SealedFloor,
 }
 
 impl fmt::Display for Kind {
@@ -25,6 +27,7 @@ impl fmt::Display for Kind {
             Self::Response(status, method) => Selector::Response(Status::Exactly(status), method).fmt(f),
             Self::Floor(kind) => Selector::Floor(kind).fmt(f),
             Self::HttpPut => Selector::HttpPut.fmt(f),
+            Self::SealedFloor => f.write_str("floor control"),
             Self::Rtp => f.write_str("RTP"),
         }
     }

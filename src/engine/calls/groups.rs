@@ -7,13 +7,15 @@ use std::time::Duration;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::Books;
 use super::evidence::{Proof, explain};
-use super::leg::Leg;
+use super::leg::{Leg, MEDIA};
 use super::legs::{Legs, Slot};
 use crate::capture::{FrameNumber, Timestamp};
 use crate::engine::Party;
 use crate::engine::dialog::hash;
 use crate::engine::findings::Site;
+use crate::engine::losses::Losses;
 use crate::wire::floor::Kind;
 use crate::wire::uri::address_of_record;
 
@@ -155,9 +157,12 @@ impl Groups {
     }
 
     /// Judges the first hand-over, and returns the leg that it has charged.
-    pub fn expire(&mut self, legs: &mut Legs) -> Option<Slot> {
+    pub fn expire(&mut self, legs: &mut Legs, losses: &Losses, books: &mut Books) -> Option<Slot> {
         let Handover { due, site, to, from, from_grant } = self.handovers.pop_front()?;
-        let first = legs.get(from).filter(|first| first.membership.grant == Some(from_grant))?;
+        let first = legs.get_mut(from).filter(|first| first.membership.grant == Some(from_grant))?;
+        // A grant in SDP does not show that the tap would see the message that ends it.
+        first.hosts[MEDIA]?;
+        first.mind(losses, books);
         first.participant.grant.as_ref().filter(|grant| !grant.is_shared)?;
         // Had it only been a Floor Release that the tap missed, the first would have stopped talking. Had it been a
         // Floor Revoke, there would still be the Floor Taken.

@@ -32,6 +32,10 @@ pub const LINGER: Duration = Duration::from_secs(5);
 /// How long floor control without SIP is taken for one call in silence.
 pub const UNSIGNALLED_IDLE: Duration = Duration::from_secs(120);
 
+/// The places in [`Leg::hosts`].
+pub const SIP: usize = 0;
+pub const MEDIA: usize = 1;
+
 pub struct Leg {
     pub ue: UeId,
     pub ue_name: Arc<str>,
@@ -43,6 +47,8 @@ pub struct Leg {
     pub ends: Ends,
     /// More than the kinds of its messages shows which end is the UE.
     pub are_roles_known: bool,
+    /// The capture holds none of the UE's SIP, which may ask for the floor, grant it, or begin another call.
+    is_sip_hidden: bool,
     pub terms: Terms,
     pub exchange: Exchange,
     pub evidence: Evidence,
@@ -58,7 +64,7 @@ pub struct Leg {
     held_since: Option<Timestamp>,
     /// Who has been charged with floor control where there should be none.
     is_intrusion_reported: [bool; 2],
-    /// The addresses that its SIP, and its floor control, run between.
+    /// The addresses that its SIP, and its floor control or audio, run between.
     pub hosts: [Option<(IpAddr, IpAddr)>; 2],
     /// Losses before this time have been allowed for.
     losses_from: Timestamp,
@@ -85,6 +91,7 @@ impl Leg {
             session: None,
             ends: Ends::default(),
             are_roles_known: dialog.is_some(),
+            is_sip_hidden: dialog.is_none() && ue.public_ids.is_empty(),
             terms: Terms::default(),
             exchange: Exchange::default(),
             evidence: Evidence::default(),
@@ -197,13 +204,16 @@ impl Leg {
         }
         // What comes before the answer may be the last of the call that had these ports before.
         if call.answered.is_some() {
-            self.sequence.take(site, floor, &mut self.evidence);
+            self.sequence.take(site, floor, self.is_sip_hidden, &mut self.evidence);
         }
         if matches!(floor.kind, Kind::Taken | Kind::Idle | Kind::Granted | Kind::ReleaseMultiTalker) {
             self.end_burst(Party::Server);
             self.call_mut().follow_talkers(floor, participant::is_shared(floor), &site.ue_name, now);
         }
         self.stopwatch.floor(floor.kind, &site.origin, books);
+        if self.is_sip_hidden && matches!(floor.kind, Kind::Granted | Kind::Revoke) {
+            self.participant.ask_implicitly();
+        }
         self.participant.take(site, floor, &books.timers, &mut self.evidence);
         self.follow_grant(now);
     }

@@ -27,7 +27,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use groups::Groups;
-use leg::Leg;
+use leg::{Leg, MEDIA, SIP};
 use legs::{Legs, Slot};
 use locate::{Directory, Key, Stream};
 use record::Record;
@@ -130,10 +130,10 @@ impl Calls {
         else {
             return self.of_dialog(place.dialog);
         };
-        let message = Signalled { site, place, sip, body };
+        let message = Signalled::new(site, place, sip, body);
         let leg = self.legs.get_mut(slot)?;
         leg.ue_name = site.ue_name.clone();
-        leg.hosts[0] = Some((site.origin.source.ip(), site.origin.destination.ip()));
+        leg.hosts[SIP] = Some((site.origin.source.ip(), site.origin.destination.ip()));
         leg.evidence.now = site.origin.time;
         leg.mind(context.losses, &mut self.books);
         // A grant in an answer is remembered with its site.
@@ -168,7 +168,7 @@ impl Calls {
 
     /// Enters the endpoints of a message's SDP in the directory.
     fn bind(&mut self, slot: Slot, message: Signalled) {
-        let (Some(declared), Some(leg)) = (message.declared(), self.legs.get_mut(slot)) else { return };
+        let (Some(declared), Some(leg)) = (message.declared, self.legs.get_mut(slot)) else { return };
         let (sender, origin) = (message.site.sender, &message.site.origin);
         let ue_ip = ends(origin, sender).0.ip();
         if sender == Party::Server {
@@ -209,7 +209,7 @@ impl Calls {
         (ue.last_seen, ue.is_mcptt) = (origin.time, true);
         let mut site = Site::new(origin, sender, Kind::Floor(floor.kind), ue);
         leg.ue_name = site.ue_name.clone();
-        leg.hosts[1] = Some((origin.source.ip(), origin.destination.ip()));
+        leg.hosts[MEDIA] = Some((origin.source.ip(), origin.destination.ip()));
         leg.evidence.now = origin.time;
         leg.mind(context.losses, &mut self.books);
         leg.floor(&mut site, floor, srtcp_index, &mut self.books);
@@ -268,22 +268,25 @@ impl Calls {
         Some((slot, sender))
     }
 
-    /// Takes a floor message that could not be opened, and returns its UE.
-    pub fn sealed(&mut self, origin: &Origin, context: &mut Context) -> Option<UeId> {
-        let (slot, _) = self.directory.find(Stream::Floor, origin, None, &mut self.legs)?;
+    /// Takes a floor message that could not be opened, and returns its site.
+    pub fn sealed(&mut self, origin: &Origin, context: &mut Context) -> Option<Site> {
+        let (slot, sender) = self.directory.find(Stream::Floor, origin, None, &mut self.legs)?;
         let leg = self.legs.get_mut(slot)?;
         leg.touch(origin);
         leg.lose_sight(&mut self.books);
-        let ue = leg.ue;
+        let site = Site {
+            call: Some(leg.call().number),
+            ..Site::new(origin, sender, Kind::SealedFloor, context.ues.get(leg.ue)?)
+        };
         self.settle(slot, context);
-        Some(ue)
+        Some(site)
     }
 
     pub fn rtp(&mut self, rtp: &Rtp, context: &mut Context) {
         let Some((slot, sender)) = self.directory.audio(&rtp.origin, &mut self.legs) else { return };
         let Some(leg) = self.legs.get_mut(slot) else { return };
         if leg.rtp(rtp, sender, &mut self.books) {
-            leg.hosts[1].get_or_insert((rtp.origin.source.ip(), rtp.origin.destination.ip()));
+            leg.hosts[MEDIA].get_or_insert((rtp.origin.source.ip(), rtp.origin.destination.ip()));
             leg.mind(context.losses, &mut self.books);
             self.settle(slot, context);
         }
@@ -298,7 +301,8 @@ impl Calls {
     pub fn clock(&mut self, now: Timestamp, context: &mut Context) {
         while let Some(due) = self.due().filter(|&due| due < now) {
             if self.groups.due() == Some(due) {
-                self.groups.expire(&mut self.legs).into_iter().for_each(|slot| self.settle(slot, context));
+                let charged = self.groups.expire(&mut self.legs, context.losses, &mut self.books);
+                charged.into_iter().for_each(|slot| self.settle(slot, context));
             } else if let Some(slot) = self.legs.wake() {
                 self.expire(slot, due, context);
             }

@@ -293,12 +293,12 @@ impl Participant {
                     State::Queued if floor.kind == Kind::Idle && !is_shared => {
                         (self.state, self.unasked) = (State::NoPermission, Some((now, reason)));
                     }
-                    State::Unknown if is_shared || names_ue => {}
-                    State::Unknown | State::Revoked | State::PendingRelease => {
+                    State::Unknown | State::NoPermission if is_shared || names_ue => {}
+                    State::Unknown | State::NoPermission | State::Revoked | State::PendingRelease => {
                         self.state = State::NoPermission;
                         self.bar.get_or_insert(bar(CROSSING));
                     }
-                    State::NoPermission | State::PendingRequest | State::Queued | State::Displaced => {}
+                    State::PendingRequest | State::Queued | State::Displaced => {}
                 }
             }
             _ => {}

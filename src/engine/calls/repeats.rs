@@ -99,13 +99,15 @@ struct Numbered {
 }
 
 impl Sequence {
-    pub fn take(&mut self, site: &Site, floor: &Floor, evidence: &mut Evidence) {
+    /// `may_restart` says that another call may have begun on the same ports unseen.
+    pub fn take(&mut self, site: &Site, floor: &Floor, may_restart: bool, evidence: &mut Evidence) {
         let number = floor.number(FieldId::SequenceNumber).filter(|_| matches!(floor.kind, Kind::Idle | Kind::Taken));
         let Some(number) = number.and_then(|number| u16::try_from(number).ok()) else { return };
         let news = hash((floor.kind, floor.text(FieldId::GrantedParty)));
         if let Some(last) = &self.0 {
             let fault = match number.wrapping_sub(last.number).cast_signed() {
                 ..0 if site.origin.time.since(last.time) <= REORDERING => return,
+                ..0 if may_restart && number <= 1 => None,
                 ..0 => Some("goes back"),
                 0 if news != last.news => Some("stays the same though the floor has changed"),
                 _ => None,

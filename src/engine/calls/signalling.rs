@@ -39,20 +39,24 @@ pub struct Signalled<'m, 'a> {
     pub place: &'m Place,
     pub sip: &'m Sip<'a>,
     pub body: Body<'a>,
+    /// Its offer or answer.
+    pub declared: Option<Declared>,
 }
 
-impl<'a> Signalled<'_, 'a> {
+impl<'m, 'a> Signalled<'m, 'a> {
+    pub fn new(site: &'m Site, place: &'m Place, sip: &'m Sip<'a>, body: Body<'a>) -> Self {
+        let message = Self { site, place, sip, body, declared: None };
+        let carries_session = matches!(sip.status(), None | Some(101..300))
+            && matches!(sip.method, Method::Invite | Method::Ack | Method::Update | Method::Prack | Method::Refer);
+        let sdp = body.sdp().or_else(|| message.request().1.sdp()).filter(|_| carries_session);
+        Self { declared: sdp.map(Declared::of), ..message }
+    }
+
     /// The headers and the body that describe the call. A REFER has them in the URI of its resource-lists entry.
     fn request(&self) -> (Headers<'a>, Body<'a>) {
         let entry = self.body.parts.iter().flat_map(|part| part.entries).next();
         let entry = entry.filter(|_| self.sip.method == Method::Refer);
         entry.map_or((self.sip.headers, self.body), |entry| (entry.headers, entry.body))
-    }
-
-    pub fn declared(&self) -> Option<Declared> {
-        let carries_session = matches!(self.sip.status(), None | Some(101..300))
-            && matches!(self.sip.method, Method::Invite | Method::Ack | Method::Update | Method::Prack | Method::Refer);
-        self.body.sdp().or_else(|| self.request().1.sdp()).filter(|_| carries_session).map(Declared::of)
     }
 
     /// The first user or group in the resource list.
@@ -72,12 +76,12 @@ impl<'a> Signalled<'_, 'a> {
 
 impl Leg {
     pub fn sip(&mut self, message: Signalled, books: &mut Books) {
-        let Signalled { site, sip, body, .. } = message;
-        let (declared, now) = (message.declared(), site.origin.time);
+        let Signalled { site, sip, body, declared, .. } = message;
+        let now = site.origin.time;
         self.evidence.now = now;
         match sip.status() {
-            None => self.request(message, declared, books),
-            Some(status) => self.response(message, status, declared, books),
+            None => self.request(message, books),
+            Some(status) => self.response(message, status, books),
         }
         if let Some(declared) = declared {
             let is_offer = match sip.method {
@@ -105,8 +109,8 @@ impl Leg {
         self.evidence.excuse_by_signalling();
     }
 
-    fn request(&mut self, message: Signalled, declared: Option<Declared>, books: &mut Books) {
-        let Signalled { site, place, sip, body } = message;
+    fn request(&mut self, message: Signalled, books: &mut Books) {
+        let Signalled { site, place, sip, body, .. } = message;
         let now = site.origin.time;
         match sip.method {
             Method::Invite if place.is_initial => {
@@ -119,18 +123,18 @@ impl Leg {
                         Exchange { transaction: place.transaction, begins_call: true, ..Exchange::default() };
                 } else {
                     self.begin_call(now);
-                    self.set_up(message, declared);
+                    self.set_up(message);
                 }
             }
             Method::Invite
                 if self.session.is_some() && !self.is_in_use() && info_value(body, "session-type").is_some() =>
             {
                 self.begin_session_call(sip.call_id, site.sender, &site.origin, books);
-                self.set_up(message, declared);
+                self.set_up(message);
             }
             Method::Invite => {
                 self.record.answered.get_or_insert(now);
-                self.modify(message, declared);
+                self.modify(message);
             }
             Method::Refer if message.is_referred_bye() => {
                 let is_up = self.call().answered.is_some();
@@ -139,7 +143,7 @@ impl Leg {
             // On a call that was set up on demand, a REFER transfers it or adds to it.
             Method::Refer if self.session.is_some() || self.record.originator.is_none() => {
                 self.begin_session_call(sip.call_id, Party::Ue, &site.origin, books);
-                self.set_up(message, declared);
+                self.set_up(message);
             }
             Method::Bye => {
                 self.end_session_call(now, CallOutcome::Released);
@@ -155,8 +159,8 @@ impl Leg {
     }
 
     /// Takes the request that begins a call.
-    fn set_up(&mut self, message: Signalled, declared: Option<Declared>) {
-        let Signalled { site, place, sip, .. } = message;
+    fn set_up(&mut self, message: Signalled) {
+        let Signalled { site, place, sip, declared, .. } = message;
         let (headers, info) = message.request();
         let nature = Nature::of(info, site.sender, message.listed());
         let (is_refer, is_group_call) = (sip.method == Method::Refer, nature.is_group_call());
@@ -186,8 +190,8 @@ impl Leg {
     }
 
     /// Takes a re-INVITE. An upgrade may ask for the floor (TS 24.379 6.4).
-    fn modify(&mut self, message: Signalled, declared: Option<Declared>) {
-        let Signalled { site, place, body, .. } = message;
+    fn modify(&mut self, message: Signalled) {
+        let Signalled { site, place, body, declared, .. } = message;
         self.evidence.excuse_by_signalling();
         self.call_mut().nature.propose(body);
         // Another server may have taken over the floor.
@@ -204,7 +208,7 @@ impl Leg {
         self.exchange = Exchange { transaction: place.transaction, begins_call: false, asks_for_floor, lacks_offer };
     }
 
-    fn response(&mut self, message: Signalled, status: u16, declared: Option<Declared>, books: &mut Books) {
+    fn response(&mut self, message: Signalled, status: u16, books: &mut Books) {
         let Signalled { site, place, sip, .. } = message;
         let now = site.origin.time;
         if !matches!(sip.method, Method::Invite | Method::Refer | Method::Update) {
@@ -229,14 +233,14 @@ impl Leg {
         match status {
             180 if !self.call().nature.is_group_call() => self.stopwatch.waits_for_a_person(),
             ..200 => {}
-            200..300 => self.accepted(message, status, declared, books),
+            200..300 => self.accepted(message, status, books),
             _ if self.exchange.begins_call => self.refused(status, site),
             _ => self.call_mut().nature.conclude(false, now),
         }
     }
 
-    fn accepted(&mut self, message: Signalled, status: u16, declared: Option<Declared>, books: &mut Books) {
-        let Signalled { site, sip, body, .. } = message;
+    fn accepted(&mut self, message: Signalled, status: u16, books: &mut Books) {
+        let Signalled { site, sip, body, declared, .. } = message;
         let now = site.origin.time;
         let is_invite = sip.method == Method::Invite;
         self.call_mut().nature.conclude(true, now);

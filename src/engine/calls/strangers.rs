@@ -103,8 +103,8 @@ impl Strangers {
             (Some(Party::Ue), _) => Some((Party::Ue, true)),
             (_, Some(Party::Ue)) => Some((Party::Server, true)),
             // A server plays the participant towards another server.
-            (Some(Party::Server), _) => (by_kind != Some(Party::Ue)).then_some((Party::Server, false)),
-            (_, Some(Party::Server)) => (by_kind != Some(Party::Server)).then_some((Party::Ue, false)),
+            (Some(Party::Server), _) => (by_kind != Some(Party::Ue)).then_some((Party::Server, by_kind.is_some())),
+            (_, Some(Party::Server)) => (by_kind != Some(Party::Server)).then_some((Party::Ue, by_kind.is_some())),
             (None, None) => by_kind.map(|sender| (sender, false)),
         }
     }

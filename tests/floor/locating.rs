@@ -1,0 +1,166 @@
+//! Finding each packet's leg. A fault that only the right SDP shows proves that it was found.
+
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
+
+use crate::builder::floor::field;
+use crate::builder::{Call, Grant, Lab, Packet, Side};
+use crate::harness::*;
+use crate::states::granted_by_ue;
+
+const PUBLIC: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 5);
+const MEDIA_SERVER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
+
+/// The builder's answers allow priority 3.
+fn request_at_four(lab: &mut Lab) -> &mut Lab {
+    lab.floor_request().edit(|request| request.set(field::PRIORITY, [4, 0])).floor_deny()
+}
+
+/// Puts every UE behind one address, with ports of its own.
+fn translate(end: SocketAddrV4) -> SocketAddrV4 {
+    match end.ip().octets() {
+        [10, .., ue] => SocketAddrV4::new(PUBLIC, end.port() + 100 * u16::from(ue)),
+        _ => end,
+    }
+}
+
+fn nat(packets: &mut Vec<Packet>) {
+    packets.iter_mut().for_each(|packet| readdress(packet, translate));
+}
+
+/// Adds a copy of each packet of floor control, a moment later and between other endpoints.
+fn copy_floor(packets: &mut Vec<Packet>, change: fn(SocketAddrV4) -> SocketAddrV4) {
+    let is_floor = |packet: &&Packet| packet.frame.get(43) == Some(&204) && packet.frame[20..22] == [0x40, 0];
+    let mut copies: Vec<_> = packets.iter().filter(is_floor).cloned().collect();
+    assert!(!copies.is_empty());
+    for copy in &mut copies {
+        // Towards the UE, the far hop comes first.
+        let is_downlink = copy.frame[26..30] == MEDIA_SERVER.octets();
+        copy.time =
+            if is_downlink { copy.time - Duration::from_millis(1) } else { copy.time + Duration::from_millis(1) };
+        readdress(copy, change);
+    }
+    packets.extend(copies);
+}
+
+fn ues_at_fault(scene: &Scene) -> Vec<String> {
+    let report = scene.report();
+    let findings =
+        report["findings"].as_array().unwrap().iter().filter(|finding| text(&finding["rule"]).starts_with("floor/"));
+    findings
+        .map(|finding| format!("{} {}", text(&finding["ue"]).split(['@', ':']).nth(1).unwrap(), text(&finding["rule"])))
+        .collect()
+}
+
+/// Two UEs in calls of their own on one port of the server. The second asks too high, and talks without the floor.
+fn two_on_one_server_port() -> Scene {
+    let [mut first, mut second] = [1, 2001].map(registered);
+    first.call_co(Call::chat(), Grant::ByMessage).talk(Side::Ue, 150).release_idle();
+    request_at_four(second.wait(1.0).call_co(Call::chat(), Grant::NotRequested)).talk(Side::Ue, 50);
+    assert_eq!(first.ue.floor(Side::Server), second.ue.floor(Side::Server));
+    Scene::of_all(&[&first, &second])
+}
+
+#[test]
+fn calls_on_one_server_port_are_told_apart_with_or_without_a_nat() {
+    let wanted = ["user-a-2001 floor/priority", "user-a-2001 floor/media"];
+    assert_eq!(ues_at_fault(&two_on_one_server_port()), wanted);
+    assert_eq!(ues_at_fault(&two_on_one_server_port().rewritten(nat)), wanted);
+}
+
+#[test]
+fn ues_that_cannot_be_told_apart_are_not_held_to_each_others_sdp() {
+    let [mut first, mut second] = [1, 2001].map(registered);
+    first.call_co(Call::chat(), Grant::NotRequested).edit_sdp("200 to INVITE", "mc_priority=3", "mc_priority=5");
+    request_at_four(first.wait(1.0));
+    second.call_co(Call::chat(), Grant::NotRequested);
+    assert_eq!(Scene::of_all(&[&first, &second]).rewritten(nat).findings(), NOTHING);
+}
+
+#[test]
+fn the_next_call_on_the_same_ports_has_its_own_terms() {
+    let scene = after_idle(|lab| {
+        lab.edit_sdp("200 to INVITE", "mc_priority=3", "mc_priority=5");
+        request_at_four(lab).in_session(Side::Ue, "BYE");
+        request_at_four(lab.call_co(Call::chat(), Grant::NotRequested))
+    });
+    let report = scene.json();
+    assert_eq!(about_floor(&report), ["error ue floor/priority"]);
+    assert_eq!(calls(&report), ["prearranged released", "chat open"]);
+}
+
+#[test]
+fn a_re_invite_moves_the_ports() {
+    let scene = after_idle(|lab| {
+        lab.modify_co(crate::builder::Urgency::Normal).edit_sdp("INVITE", "40010", "41010").edit_sdp(
+            "200 to INVITE",
+            "50010",
+            "51010",
+        );
+        request_at_four(lab.wait(3.0))
+    });
+    let moved = scene.rewritten(|packets| {
+        let last = packets.len() - 2;
+        packets[last..]
+            .iter_mut()
+            .for_each(|packet| readdress(packet, |end| SocketAddrV4::new(*end.ip(), end.port() + 1000)));
+    });
+    assert_eq!(moved.findings(), ["error ue floor/priority"]);
+}
+
+#[test]
+fn a_grant_before_the_answer_belongs_to_the_call() {
+    let mut lab = registered(1);
+    let invite = lab.invite_co(Call::chat(), Grant::ByMessage);
+    lab.floor_granted().accept_co(&invite, Grant::ByMessage).talk(Side::Ue, 50).release_co();
+    for scene in [Scene::of(&lab), Scene::of(&lab).rewritten(nat)] {
+        let report = scene.json();
+        assert_eq!((calls(&report), about_floor(&report)), (vec!["chat released".to_owned()], vec![]));
+    }
+}
+
+#[test]
+fn a_packet_on_two_hops_is_judged_once() {
+    let mut lab = registered(1);
+    request_at_four(lab.call_co(Call::chat(), Grant::NotRequested)).request_granted().release_idle();
+    let relayed = |packets: &mut Vec<Packet>| {
+        copy_floor(packets, |end| {
+            SocketAddrV4::new(if *end.ip() == MEDIA_SERVER { PUBLIC } else { MEDIA_SERVER }, 7000)
+        });
+    };
+    let both_sides_of_nat = |packets: &mut Vec<Packet>| copy_floor(packets, translate);
+    for rewrite in [relayed, both_sides_of_nat] {
+        let report = Scene::of(&lab).in_clear().rewritten(rewrite).json();
+        assert_eq!(about_floor(&report), ["error ue floor/priority"]);
+        assert_eq!((calls(&report).len(), &report["capture"]["other_hop_messages"]), (1, &7.into()));
+    }
+}
+
+#[test]
+fn without_sip_the_state_is_still_followed() {
+    let report = after_idle(Lab::floor_deny).without_sip().json();
+    assert_eq!(about_floor(&report), ["warning server floor/server-state"]);
+    assert_eq!(
+        (calls(&report), &report["calls"][0]["ue"]),
+        (vec!["unknown open".to_owned()], &"192.0.2.10:40010".into())
+    );
+}
+
+#[test]
+fn a_grant_out_of_the_blue_is_a_fault_only_if_the_capture_would_show_an_implicit_request() {
+    let scene = after_idle(Lab::floor_granted);
+    assert_eq!(scene.clone().without_sip().findings(), NOTHING);
+    let only_registration = scene.each(|message| message.lost = message.name().contains("INVITE"));
+    assert_eq!(only_registration.findings(), ["warning server floor/server-state"]);
+}
+
+#[test]
+fn a_wrong_direction_needs_evidence_of_who_is_who() {
+    let scene = after_idle(granted_by_ue);
+    assert_eq!(scene.clone().without_sip().findings(), NOTHING);
+    for roles in ["[roles]\nues = ['192.0.2.10']", "[roles]\nservers = ['192.0.2.2']"] {
+        assert_eq!(scene.clone().without_sip().profile(roles).findings(), ["error ue floor/direction"]);
+    }
+    let only_registration = scene.each(|message| message.lost = message.name().contains("INVITE"));
+    assert_eq!(only_registration.findings(), ["error ue floor/direction"]);
+}

@@ -1,0 +1,19 @@
+//! Calls, floor control and timing, on traffic from the capture builder.
+
+#[path = "../builder/mod.rs"]
+mod builder;
+
+mod harness;
+
+mod acks;
+mod conforming;
+mod fields;
+mod groups;
+mod locating;
+mod media;
+mod negotiation;
+mod peers;
+mod repeats;
+mod sessions;
+mod states;
+mod timing;
