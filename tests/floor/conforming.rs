@@ -55,7 +55,8 @@ fn any_floor_message_in_any_order_is_counted_and_judged() {
     for _ in 0..2000 {
         let [side, name, subtype, id, gap, packets] = random.bytes(6)[..] else { unreachable!() };
         let side = if side < 128 { Side::Ue } else { Side::Server };
-        let floor = if name < 24 { Floor::mcpc(subtype % 3 | subtype & ACK_WANTED) } else { Floor::mcpt(subtype % 32) };
+        let floor =
+            if name < 24 { Floor::mcpc((subtype % 3) | (subtype & ACK_WANTED)) } else { Floor::mcpt(subtype % 32) };
         lab.wait(f64::from(gap % 8).powi(3) / 50.0)
             .send_floor(side, floor.with(id % field::LOCATIONS, random.bytes(2)));
         lab.talk(side, usize::from(packets.saturating_sub(235)));

@@ -24,9 +24,7 @@ fn translate(end: SocketAddrV4) -> SocketAddrV4 {
     }
 }
 
-fn nat(packets: &mut Vec<Packet>) {
-    packets.iter_mut().for_each(|packet| readdress(packet, translate));
-}
+const NAT: fn(&mut Vec<Packet>) = |packets| packets.iter_mut().for_each(|packet| readdress(packet, translate));
 
 /// Adds a copy of each packet of floor control, a moment later and between other endpoints.
 fn copy_floor(packets: &mut Vec<Packet>, change: fn(SocketAddrV4) -> SocketAddrV4) {
@@ -65,7 +63,7 @@ fn two_on_one_server_port() -> Scene {
 fn calls_on_one_server_port_are_told_apart_with_or_without_a_nat() {
     let wanted = ["user-a-2001 floor/priority", "user-a-2001 floor/media"];
     assert_eq!(ues_at_fault(&two_on_one_server_port()), wanted);
-    assert_eq!(ues_at_fault(&two_on_one_server_port().rewritten(nat)), wanted);
+    assert_eq!(ues_at_fault(&two_on_one_server_port().rewritten(NAT)), wanted);
 }
 
 #[test]
@@ -74,7 +72,7 @@ fn ues_that_cannot_be_told_apart_are_not_held_to_each_others_sdp() {
     first.call_co(Call::chat(), Grant::NotRequested).edit_sdp("200 to INVITE", "mc_priority=3", "mc_priority=5");
     request_at_four(first.wait(1.0));
     second.call_co(Call::chat(), Grant::NotRequested);
-    assert_eq!(Scene::of_all(&[&first, &second]).rewritten(nat).findings(), NOTHING);
+    assert_eq!(Scene::of_all(&[&first, &second]).rewritten(NAT).findings(), NOTHING);
 }
 
 #[test]
@@ -113,7 +111,7 @@ fn a_grant_before_the_answer_belongs_to_the_call() {
     let mut lab = registered(1);
     let invite = lab.invite_co(Call::chat(), Grant::ByMessage);
     lab.floor_granted().accept_co(&invite, Grant::ByMessage).talk(Side::Ue, 50).release_co();
-    for scene in [Scene::of(&lab), Scene::of(&lab).rewritten(nat)] {
+    for scene in [Scene::of(&lab), Scene::of(&lab).rewritten(NAT)] {
         let report = scene.json();
         assert_eq!((calls(&report), about_floor(&report)), (vec!["chat released".to_owned()], vec![]));
     }

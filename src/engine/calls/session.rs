@@ -1,10 +1,11 @@
 //! Calls on a pre-established session, and its control messages (TS 24.380 9).
 
-use super::Books;
 use super::evidence::{Proof, explain};
 use super::leg::{LINGER, Leg};
+use super::participant::Participant;
 use super::record::Record;
 use super::stopwatch::Stopwatch;
+use super::{Books, CROSSING};
 use crate::capture::{Origin, Timestamp};
 use crate::engine::findings::Site;
 use crate::engine::{CallOutcome, Party};
@@ -101,6 +102,10 @@ impl Leg {
                     self.participant.lift_bar();
                     self.stopwatch = Stopwatch::default();
                     site.call = Some(self.call().number);
+                } else if self.call().answered.is_some_and(|answered| now > answered + CROSSING) {
+                    // It may confirm the call, or be the same call again after a REFER that went unseen.
+                    self.participant = Participant::default();
+                    self.follow_grant(now);
                 }
                 self.connect(site, floor, named.as_ref().map(|(kind, uri)| (*kind, &**uri)), books);
             }
