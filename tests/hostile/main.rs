@@ -1,0 +1,18 @@
+//! Bad input: at and past each limit, in shapes that invite quadratic work, and damaged at random.
+
+#![cfg(unix)]
+
+#[path = "../builder/mod.rs"]
+mod builder;
+
+mod capped;
+mod invite;
+mod mutate;
+
+mod clocks;
+mod files;
+mod messages;
+mod packets;
+mod properties;
+mod shapes;
+mod tables;

@@ -1,0 +1,62 @@
+//! Traffic that goes on adding to what the engine and the keys remember.
+
+use std::time::Duration;
+
+use crate::builder::identity::{HOME_DOMAIN, PSI};
+use crate::builder::mikey::{Mikey, SAKKE};
+use crate::builder::{Body, Call, Grant, Lab, Setup, Side};
+use crate::capped::Run;
+use crate::invite::MIB;
+
+#[test]
+fn one_call_id_may_have_endless_transactions() {
+    let mut lab = Lab::new(Setup::default());
+    let mut dialog = lab.preamble().dialog(PSI);
+    for _ in 0..20_000 {
+        let request = lab.request(&mut dialog, Side::Ue, "OPTIONS");
+        lab.send_sip(Side::Ue, &request);
+    }
+    assert_eq!(Run::of(lab.finish().packets()).address_space_mib(128).check().count("other_sip_messages"), 20_000);
+}
+
+#[test]
+fn one_call_id_may_have_thousands_of_ues() {
+    let register = |number| {
+        let mut lab = Lab::new(Setup::ue(number));
+        let mut dialog = lab.dialog(&format!("sip:{HOME_DOMAIN}"));
+        dialog.call_id = "the same".to_owned();
+        let request = lab.request(&mut dialog, Side::Ue, "REGISTER").with("P-Preferred-Service", "icsi.mcptt");
+        lab.send_sip(Side::Ue, &request);
+        lab.finish().packets()
+    };
+    assert_eq!(Run::of((1..=5000).flat_map(register).collect()).check().0["totals"]["ues"], 5001);
+}
+
+#[test]
+fn dialogs_that_hold_huge_messages_are_forgotten_and_counted() {
+    let mut lab = Lab::new(Setup::default());
+    lab.preamble();
+    for _ in 0..24 {
+        lab.call_co(Call::prearranged(), Grant::NotRequested).wait(1.0);
+        lab.last("INVITE").sip().body.sdp().lines.push(format!("a=tool:{}", "x".repeat(3 * MIB)));
+    }
+    assert_eq!(Run::of(lab.finish().packets()).check().count("evictions"), 24 - 64 / 3);
+}
+
+#[test]
+fn sakke_is_given_up_after_too_many_failures_and_a_note_says_so() {
+    let vector: serde_json::Value = serde_json::from_str(include_str!("../vectors/rfc6508-sakke.json")).unwrap();
+    // Its point is on the curve, so each upload is tried. None opens under this KMS.
+    let data = hex::decode(vector["sed"].as_str().unwrap()).unwrap();
+    let mut lab = Lab::new(Setup::default());
+    for _ in 0..260 {
+        let (id, user) = (lab.random.key_id(2), lab.ue.mcptt_id.clone());
+        let mut upload = Mikey::new(id, &[0; 16], &user, PSI, Duration::ZERO, &mut lab.random);
+        upload.payloads.iter_mut().find(|payload| payload.kind == SAKKE).unwrap().data.clone_from(&data);
+        let (_, request) = lab.standalone(Side::Ue, "PUBLISH");
+        lab.send_sip(Side::Ue, &request.with_body(Body::single(upload.into())));
+    }
+    let report = Run::of(lab.finish().packets()).keys(include_str!("../../captures/kms-master.toml")).check();
+    let notes = report.0["notes"].to_string();
+    assert!(notes.contains("the limit on SAKKE operations"), "{notes}");
+}
