@@ -171,7 +171,7 @@ impl<'a> Headers<'a> {
         let mut rest = block;
         while !rest.is_empty() {
             let line = next_logical_line(&mut rest, arena);
-            if lines.len() == MAX_HEADERS {
+            if lines.len() == MAX_HEADERS && !line.is_empty() {
                 defects.push(Defect::new(DefectKind::Limit, format!("more than {MAX_HEADERS} header lines")));
                 break;
             }
