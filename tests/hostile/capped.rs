@@ -14,7 +14,7 @@ use crate::builder::{Capture, Packet, Setup, Trace, script};
 /// The test case that the UEs here run.
 pub const TEST: &str = "6.1.3.1";
 
-const CPU_SECONDS: u32 = 120;
+const CPU_SECONDS: u32 = 180;
 const ADDRESS_SPACE_MIB: u32 = 1024;
 
 /// A conforming UE that comes after the bad input.

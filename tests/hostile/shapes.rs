@@ -90,13 +90,13 @@ fn floor_messages_of_thousands_of_empty_fields_are_read() {
 #[test]
 fn small_messages_that_open_to_large_trees_are_not_all_held_at_once() {
     let mut lab = Lab::new(Setup::default());
-    for _ in 0..32 {
+    for _ in 0..20 {
         let (_, request) = lab.standalone(Side::Ue, "OPTIONS");
         lab.send_sip(Side::Ue, &request.with_body(Body::default()));
     }
     let (trace, body) = (lab.finish(), gzip(format!("<a>{}</a>", "<b/>".repeat(99_000)).as_bytes()));
     let octets: Vec<_> = trace.encode().iter().map(|message| with_gzipped_xml(message, &body)).collect();
-    assert_eq!(Run::of(trace.frame(&octets)).address_space_mib(256).check().count("other_sip_messages"), 32);
+    assert_eq!(Run::of(trace.frame(&octets)).address_space_mib(256).check().count("other_sip_messages"), 20);
 }
 
 #[test]

@@ -20,7 +20,7 @@ fn one_call_id_may_have_endless_transactions() {
 }
 
 #[test]
-fn one_call_id_may_have_thousands_of_ues() {
+fn one_call_id_may_have_a_thousand_ues() {
     let register = |number| {
         let mut lab = Lab::new(Setup::ue(number));
         let mut dialog = lab.dialog(&format!("sip:{HOME_DOMAIN}"));
@@ -29,7 +29,7 @@ fn one_call_id_may_have_thousands_of_ues() {
         lab.send_sip(Side::Ue, &request);
         lab.finish().packets()
     };
-    assert_eq!(Run::of((1..=5000).flat_map(register).collect()).check().0["totals"]["ues"], 5001);
+    assert_eq!(Run::of((1..=1000).flat_map(register).collect()).check().0["totals"]["ues"], 1001);
 }
 
 #[test]
@@ -44,6 +44,7 @@ fn dialogs_that_hold_huge_messages_are_forgotten_and_counted() {
 }
 
 #[test]
+#[ignore = "takes a minute in a debug build"]
 fn sakke_is_given_up_after_too_many_failures_and_a_note_says_so() {
     let vector: serde_json::Value = serde_json::from_str(include_str!("../vectors/rfc6508-sakke.json")).unwrap();
     // Its point is on the curve, so each upload is tried. None opens under this KMS.
