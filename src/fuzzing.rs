@@ -14,7 +14,7 @@ use crate::capture::{Event, FrameNumber, Input, Loss, LossReason, Origin, Payloa
 use crate::engine::{Observer, Profile, Summary};
 use crate::pipeline::{Checker, Settings};
 use crate::report::{About, Destination, Files, Format, Listing, ListingStyle, Options, Output, Pace, Privacy, Report};
-use crate::rules::{Evaluator, Fact, Facts, Kind, Party, RuleSet, Value, Values, Variables};
+use crate::rules::{Evaluator, Fact, Facts, Kind, Memory, Party, RuleSet, Value, Values, Variables};
 use crate::security::{KeyTracker, Keys, Opened};
 use crate::wire::header::Name;
 use crate::wire::http::Http;
@@ -121,9 +121,10 @@ fn evaluate(rules: &RuleSet) {
     let arena = Arena::new();
     let opened = SETTINGS.keys.open(&INVITE, &arena);
     let subject = Value::of_message(opened[0].message, &arena).expect("SIP is a subject");
-    let evaluator = Evaluator::new(rules, subject, &NothingKnown, &arena);
+    let memory = Memory::new(rules);
+    let evaluator = Evaluator::new(rules, &memory, subject, &NothingKnown, &arena);
     if let Some(plan) = evaluator.watch(Party::Ue, Kind::Request(Method::Invite)) {
-        let _ = evaluator.run(plan, Variables::default(), &mut |outcome| {
+        let _ = evaluator.run(plan, Variables::NONE, true, &mut |outcome| {
             evaluator.explain(&outcome);
             ControlFlow::Continue(())
         });
