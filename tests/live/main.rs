@@ -5,6 +5,9 @@
 #[path = "../builder/mod.rs"]
 mod builder;
 
+#[path = "../reports/browser.rs"]
+#[expect(dead_code, reason = "the tests of the report use the rest")]
+mod browser;
 mod endpoint;
 mod process;
 #[expect(dead_code, reason = "the benchmark uses the rest")]
@@ -17,4 +20,5 @@ mod interface;
 mod judging;
 mod long_runs;
 mod media;
+mod page;
 mod peers;

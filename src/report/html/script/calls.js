@@ -120,7 +120,9 @@ async function openFrame(frame, label, { scroll = true } = {}) {
   // A finding about media is in a frame that holds no message.
   const place = message ?? shown.byFrame.get(frame)?.[0];
   if (!place) return notify(`The message in frame ${frame} is not in this page.`);
-  await openSubject(store.calls.has(place.call) ? { call: place.call } : { ue: place.ue_id }, message);
+  const isDuring = (call) => call.ue_id === place.ue_id && call.first_frame <= frame && frame <= call.last_frame;
+  const call = store.calls.get(place.call) ?? (place.call == null && [...store.calls.values()].find(isDuring));
+  await openSubject(call ? { call: call.number } : { ue: place.ue_id }, message);
   drawCallList();
   if (!scroll) return;
   $("explorer").scrollIntoView();

@@ -68,7 +68,12 @@ function ticks(end, count) {
 // The first item of each list that is shown a page at a time. It outlasts a redraw.
 const pageStarts = new Map();
 
-function paged(key, items, size, draw) {
+// Paper has no buttons, so there a page is longer.
+const MAX_PRINTED_ITEMS = 200;
+let isPrinting = false;
+
+function paged(key, items, sizeOnScreen, draw) {
+  const size = isPrinting ? MAX_PRINTED_ITEMS : sizeOnScreen;
   const box = h("div");
   const show = (wanted, pressed) => {
     const start = wanted < items.length ? wanted : 0;

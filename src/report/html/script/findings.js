@@ -30,6 +30,6 @@ function drawFindings() {
   const none = store.findings.length ? "No finding passes the filters." : "No findings.";
   fill($("findings"),
     h("h2", "Findings", length > 0 && h("small", count)),
-    length ? paged("findings", shown.findings, isPrinting ? 200 : 10, cards) : h("p.card.quiet", none));
+    length ? paged("findings", shown.findings, 10, cards) : h("p.card.quiet", none));
 }
 

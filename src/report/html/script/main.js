@@ -3,7 +3,6 @@
 const POLL_MS = 1000;
 const MAX_SUGGESTED_UES = 200;
 
-let isPrinting = false;
 let drawPrintedCalls = () => {};
 
 function notify(text) {
@@ -38,10 +37,11 @@ function drawHead() {
   notify(leftOutNotice());
 }
 
-// Keeps what is open if the filters still show it. Else it opens the gravest fault, or the first call.
+// Keeps what is open if the filters still show it. Else it opens the gravest fault, in a call if it can, or the first call.
 async function openSomething() {
   const all = subjects();
-  const fault = shown.findings.find((finding) => finding.severity !== "info");
+  const faults = shown.findings.filter(({ severity }) => severity !== "info" && severity === shown.findings[0].severity);
+  const fault = faults.find((finding) => finding.call != null) ?? faults[0];
   $("explorer").hidden = !all.length;
   if (all.some(isSubject)) await openSubject(view.subject, view.selected);
   else if (fault) await openFrame(fault.frame, fault.label, { scroll: false });
@@ -73,8 +73,9 @@ function listen() {
   });
   addEventListener("beforeprint", () => {
     isPrinting = true;
+    pageStarts.clear();
+    drawResults();
     document.querySelectorAll("details").forEach((card) => (card.open = true));
-    drawFindings();
     drawPrintedCalls();
   });
   addEventListener("afterprint", () => {

@@ -62,11 +62,13 @@ function drawMessage() {
   const lines = [{ text: message.start_line, style: "start", depth: 0 }, ...contentLines(message.fields, message.parts)];
   if (message.mikey) lines.push(...contentLines([], [{ media_type: "MIKEY", text: message.mikey.join("\n") }]));
   findings.forEach((finding) => markOffence(lines, finding));
+  const [gravest, ...others] = findings;
   const route = `Frame ${message.frame} · ${message.from} → ${message.to} · ${message.transport.toUpperCase()}`;
   const wire = h("div.wire", { tabindex: 0 }, lines.map(lineElement));
   fill($("message"),
     h("h3", message.label, h("small", route)),
-    findings.map((finding) => findingCard(finding)),
+    gravest && findingCard(gravest),
+    others.length > 0 && h("details", h("summary", counted(others.length, "more finding")), others.map((it) => findingCard(it))),
     message.defects?.map((defect) => h("p.reason", `Defect: ${defect}`)),
     message.unopened?.map((what) => h("p.reason", `Not opened: ${what}`)),
     h("div.beside", wire, rowsTable(message)));

@@ -1,0 +1,83 @@
+//! `mcxlint extract`.
+
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::builder::{self, Setup};
+use crate::support::{AS_TEST, Folder, faulty_call};
+
+/// The findings of one UE, without their frame numbers.
+fn findings(report: &Value, ue: &str) -> Vec<Value> {
+    let own = report["findings"].as_array().unwrap().iter().filter(|finding| finding["ue"] == ue);
+    own.map(|finding| json!(["rule", "severity", "party", "actual", "time", "label"].map(|key| &finding[key])))
+        .collect()
+}
+
+#[test]
+fn an_extract_draws_the_same_findings_and_holds_nobody_else() {
+    let traces: Vec<_> = (0..3).map(faulty_call).collect();
+    let (folder, ue) = (Folder::with(&traces), &traces[1].ue);
+    let whole = folder.run("check built.pcap --keys built.toml -f json").json();
+    let call = whole["calls"].as_array().unwrap().iter().find(|call| call["ue"] == *ue.mcptt_id).unwrap();
+    assert!(!findings(&whole, &ue.mcptt_id).is_empty());
+    for choice in [
+        format!("--call {}", call["number"]),
+        format!("--call {}", call["call_id"].as_str().unwrap()),
+        format!("--ue {}", ue.mcptt_id),
+        format!("--ue {}", ue.address(builder::Side::Ue)),
+    ] {
+        let run = folder.run_on_pipe(&format!("extract - --keys built.toml {choice} -o part.pcapng"), "built.pcap");
+        assert_eq!((run.code, run.stderr.lines().count()), (0, 1), "{choice}: {}", run.stderr);
+        let part = folder.run("check part.pcapng --keys built.toml -f json").json();
+        assert_eq!(findings(&part, &ue.mcptt_id), findings(&whole, &ue.mcptt_id), "{choice}");
+        assert_eq!((&part["totals"]["ues"], &part["capture"]["undecrypted"]), (&json!(1), &json!(0)), "{choice}");
+    }
+}
+
+#[test]
+fn one_call_comes_with_the_key_upload_and_without_the_other_calls() {
+    let folder = Folder::with(&[builder::script("6.1.1.1").play(Setup::udp())]);
+    let whole = folder.run("check built.pcap --keys built.toml -f json").json();
+    let last = whole["calls"].as_array().unwrap().last().unwrap();
+    assert!(whole["totals"]["calls"].as_u64() > Some(1));
+    folder.run(&format!("extract built.pcap --keys built.toml --call {} -o call.pcapng", last["number"]));
+    let part = folder.run("check call.pcapng --keys built.toml -f json").json();
+    assert_eq!((&part["totals"]["calls"], &part["calls"][0]["call_id"]), (&json!(1), &last["call_id"]));
+    assert!(part["capture"]["floor_messages"].as_u64() > Some(0) && part["capture"]["undecrypted"] == 0);
+}
+
+#[test]
+fn a_gap_in_the_capture_stays_a_gap() {
+    let mut trace = builder::script("6.1.3.1").play(Setup::default());
+    let at = trace.find("5-8", "SUBSCRIBE");
+    trace.messages[at].lost = true;
+    let folder = Folder::with(&[trace]);
+    assert_eq!(folder.run("extract built.pcap --keys built.toml --call 1 -o call.pcapng").code, 0);
+    for capture in ["built.pcap", "call.pcapng"] {
+        assert_eq!(folder.run(&format!("check {capture} --keys built.toml --test 6.1.3.1")).code, 3, "{capture}");
+    }
+}
+
+#[test]
+fn an_unknown_call_or_ue_is_an_error() {
+    let folder = Folder::new();
+    for (choice, expected) in [("--call 9", "no call"), ("--ue 192.0.2.99", "no UE")] {
+        let run = folder.run(&format!("extract pass.pcap {choice} -o part.pcapng"));
+        assert!(run.code == 2 && run.stderr.contains(expected) && !folder.path("part.pcapng").exists(), "{choice}");
+    }
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_reads_an_extract_and_shows_its_comments() {
+    let folder = Folder::new();
+    assert_eq!(folder.run(&format!("extract fail.pcap {AS_TEST} --call 1 -o call.pcapng")).code, 0);
+    let mut tshark = Command::new("tshark");
+    tshark.arg("-r").arg(folder.path("call.pcapng"));
+    let output =
+        tshark.args(["-Y", "sip", "-T", "fields", "-e", "sip.Method", "-e", "frame.comment"]).output().unwrap();
+    let text = String::from_utf8(output.stdout).unwrap();
+    assert!(output.status.success() && text.lines().count() == 20, "{text}");
+    assert!(text.lines().any(|line| line.starts_with("SUBSCRIBE\terror[") && line.contains("actual 3600")), "{text}");
+}

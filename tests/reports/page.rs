@@ -1,0 +1,97 @@
+//! The HTML report, in a browser.
+
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use crate::browser::Browser;
+use crate::support::{AS_TEST, Folder, faulty_call, hostile_call};
+
+fn open(folder: &Folder, arguments: &str) -> Browser {
+    let run = folder.run(&format!("check {arguments} --output report.html"));
+    assert_ne!(run.code, 2, "{}", run.stderr);
+    Browser::open(&format!("file://{}", folder.path("report.html").display()))
+}
+
+#[test]
+fn the_page_records_the_hash_of_a_file_and_of_a_pipe() {
+    let folder = Folder::new();
+    let hash = hex::encode(Sha256::digest(folder.read("pass.pcap")));
+    assert!(folder.run("check pass.pcap -f html").stdout.contains(&hash));
+    assert!(folder.run_on_pipe("check - -f html", "pass.pcap").stdout.contains(&hash));
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_failed_step_leads_to_its_message_with_the_fault_marked() {
+    let folder = Folder::new();
+    let mut page = open(&folder, &format!("fail.pcap {AS_TEST}"));
+    page.expect("h1", "Test case 6.1.3.1 failed");
+    page.expect("#blame .card:first-child", "Expires");
+    page.expect("#about", concat!("mcxlint ", env!("CARGO_PKG_VERSION")));
+
+    page.click("#ladder .rung", "INVITE");
+    page.expect("#message .wire", "<mcpttURI>sip:group-a@mcptt.example.org</mcpttURI>");
+    page.click("#tests tr.fail .link", "53");
+    page.expect("#message mark", "3600");
+    page.expect("#message .rows tr.fail", "4294967295");
+    page.expect("#message .filter code", "frame.number == 53");
+    page.expect("#ladder .rung.error.selected", "SUBSCRIBE");
+    assert!(page.count("#message .rows tr.pass") > 5 && page.count("#strip .held-floor") > 1);
+    assert!(page.count("#timing circle") > 0 && page.count("#timing line.limit") > 0);
+
+    page.press("ArrowDown");
+    page.expect("#message h3", "200 to SUBSCRIBE");
+    page.press("p");
+    page.expect("#message mark", "3600");
+
+    let background = "getComputedStyle(document.body).backgroundColor";
+    let light = page.eval(background);
+    page.click("#theme", "");
+    assert_ne!(page.eval(background), light);
+    assert!(page.send("Page.printToPDF", json!({}))["data"].is_string());
+    assert_eq!(page.errors, Vec::<Value>::new());
+    assert_eq!(page.requests.iter().filter(|url| !url.starts_with("data:")).count(), 1, "{:?}", page.requests);
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_long_report_is_drawn_a_page_at_a_time_and_can_be_filtered() {
+    let traces: Vec<_> = (0..24).map(faulty_call).collect();
+    let folder = Folder::with(&traces);
+    let mut page = open(&folder, "built.pcap --keys built.toml");
+    assert!(page.count("script[type='application/gzip']") > 0);
+    assert_eq!((page.count("#call-list .choice"), page.count("#findings .finding")), (8, 10));
+    page.click("#call-list .pager button", "Next");
+    page.expect("#call-list .choice", "Call 9");
+
+    let last = &traces[23].ue;
+    page.filter("ue", &last.mcptt_id);
+    page.filter("severity", "error");
+    page.expect("#ladder .lanes div", &last.address(crate::builder::Side::Ue).to_string());
+    page.expect("#message mark", "icsi.mmtel");
+    assert_eq!(page.count("#findings .finding"), 1);
+    page.filter("party", "server");
+    page.expect("#findings", "No finding passes the filters");
+    page.click("#clear", "");
+    page.click("#blame .rule", "");
+    page.expect("#findings .pager", "of 24");
+    assert_eq!(page.errors, Vec::<Value>::new());
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn planted_markup_and_escape_codes_stay_text() {
+    let folder = Folder::with(&[hostile_call()]);
+    let mut page = open(&folder, "built.pcap --keys built.toml");
+    let shown = r"</script><img src=x onerror=document.title='hit'>]]>\u{1b}[2J\u{9b}\u{202e}planted";
+    page.click("#ladder .rung", "INVITE");
+    page.expect("#message .wire", &format!("User-Agent: {shown}"));
+    page.expect("#message .wire", "<session-type>&lt;/script&gt;&lt;img");
+    page.click("#ladder .rung", "Floor");
+    page.expect("#message .wire", &format!("User ID: {shown}"));
+    assert_eq!((page.count("img"), page.errors.len()), (0, 0));
+
+    // Were markup ever to get in, the policy would still stop it.
+    let insert = "try { document.body.insertAdjacentHTML('beforeend', '<img>'); 'ran' } catch { 'refused' }";
+    assert_eq!(page.eval(insert), "refused");
+}

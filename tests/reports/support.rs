@@ -1,0 +1,144 @@
+//! Running the binary in a folder of its own, which holds the samples.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::builder::floor::field;
+use crate::builder::{self, Setup, Trace};
+
+pub const FORMATS: [&str; 5] = ["text", "json", "ndjson", "junit", "html"];
+/// The arguments that judge a sample as its test case.
+pub const AS_TEST: &str = "--test 6.1.3.1 --keys keys.toml --profile profile.toml";
+/// Markup, an escape sequence, a C1 control and a direction override.
+pub const HOSTILE: &str = "</script><img src=x onerror=document.title='hit'>]]>\u{1b}[2J\u{9b}\u{202e}planted";
+
+pub struct Folder(tempfile::TempDir);
+
+pub struct Run {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Run {
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}: {}{}", self.stdout, self.stderr))
+    }
+
+    pub fn json_lines(&self) -> Vec<Value> {
+        self.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+}
+
+impl From<std::process::Output> for Run {
+    fn from(output: std::process::Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { code: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+    }
+}
+
+impl Folder {
+    /// With `pass.pcap`, `fail.pcap`, `keys.toml` and `profile.toml`.
+    pub fn new() -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("captures");
+        let renamed = [("6.1.3.1-pass.pcap", "pass.pcap"), ("6.1.3.1-fail-expires.pcap", "fail.pcap")];
+        for (sample, name) in renamed.into_iter().chain(["keys.toml", "profile.toml"].map(|name| (name, name))) {
+            folder.write(name, std::fs::read(samples.join(sample)).unwrap());
+        }
+        folder
+    }
+
+    /// With `built.pcap` and `built.toml` as well: the traces together, and their keys.
+    pub fn with(traces: &[Trace]) -> Self {
+        let folder = Self::new();
+        folder.write("built.pcap", traces[0].capture_among(&traces[1..]).pcap);
+        folder.write("built.toml", traces.iter().map(|trace| trace.ue.key_file()).collect::<Vec<_>>().join("\n"));
+        folder
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8(self.read(name)).unwrap()
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        let entries = std::fs::read_dir(self.0.path()).unwrap();
+        let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+
+    /// Blanks separate the arguments.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_mcxlint"));
+        command.args(arguments.split_whitespace()).current_dir(self.0.path());
+        command.env_remove("NO_COLOR").env_remove("CLICOLOR_FORCE");
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Run {
+        self.command(arguments).output().unwrap().into()
+    }
+
+    pub fn run_on_pipe(&self, arguments: &str, input: &str) -> Run {
+        let mut child = self.command(arguments).stdin(Stdio::piped()).spawn().unwrap();
+        let (mut stdin, bytes) = (child.stdin.take().unwrap(), self.read(input));
+        let feeder = std::thread::spawn(move || stdin.write_all(&bytes));
+        let run = child.wait_with_output().unwrap().into();
+        feeder.join().unwrap().unwrap();
+        run
+    }
+
+    /// What `check` writes in each format, and `decode` in each of its own.
+    pub fn every_output(&self, arguments: &str) -> Vec<(String, String)> {
+        let checks = FORMATS.map(|format| format!("check --format {format}"));
+        let commands =
+            checks.into_iter().chain(["decode", "decode --ladder", "decode --format json"].map(String::from));
+        let output = |command: String| {
+            let run = self.run(&format!("{command} {arguments}"));
+            assert_ne!(run.code, 2, "{command}: {}", run.stderr);
+            (command, run.stdout + &run.stderr)
+        };
+        commands.map(output).collect()
+    }
+}
+
+/// Test case 6.1.3.1 by one UE, whose INVITE names the wrong service.
+pub fn faulty_call(ue: u32) -> Trace {
+    let mut trace = builder::script("6.1.3.1").play(Setup::ue(ue));
+    invite(&mut trace).headers.set("P-Preferred-Service", "urn:urn-7:3gpp-service.ims.icsi.mmtel");
+    trace.delayed(Duration::from_millis(u64::from(ue) * 70))
+}
+
+pub fn invite(trace: &mut Trace) -> &mut builder::Sip {
+    trace.messages.iter_mut().find(|message| message.name() == "INVITE").unwrap().sip()
+}
+
+/// Test case 6.1.2.7 with [`HOSTILE`] in headers, in XML and in a floor field.
+pub fn hostile_call() -> Trace {
+    let mut trace = builder::script("6.1.2.7").play(Setup::default());
+    let invite = invite(&mut trace);
+    invite.headers.set("P-Preferred-Service", HOSTILE);
+    invite.headers.set("User-Agent", HOSTILE);
+    invite.body.params().find("session-type").set_value(HOSTILE.replace('\u{1b}', ""));
+    let floor = trace.messages.iter_mut().find(|message| message.name().starts_with("Floor")).unwrap();
+    floor.floor().set(field::USER_ID, HOSTILE);
+    trace
+}
