@@ -79,7 +79,10 @@ impl Browser {
     pub fn wait_for(&mut self, condition: &str) {
         let start = Instant::now();
         while self.eval(&format!("Boolean({condition})")) != true {
-            assert!(start.elapsed() < PATIENCE, "not {condition}: {:?}", self.errors);
+            if start.elapsed() > PATIENCE {
+                let text = self.eval("document.body.innerText");
+                panic!("not {condition}: {:?} in {text}", self.errors);
+            }
             std::thread::sleep(Duration::from_millis(50));
         }
     }

@@ -120,8 +120,7 @@ async function openFrame(frame, label, { scroll = true } = {}) {
   // A finding about media is in a frame that holds no message.
   const place = message ?? shown.byFrame.get(frame)?.[0];
   if (!place) return notify(`The message in frame ${frame} is not in this page.`);
-  const isDuring = (call) => call.ue_id === place.ue_id && call.first_frame <= frame && frame <= call.last_frame;
-  const call = store.calls.get(place.call) ?? (place.call == null && [...store.calls.values()].find(isDuring));
+  const call = callOf(place);
   await openSubject(call ? { call: call.number } : { ue: place.ue_id }, message);
   drawCallList();
   if (!scroll) return;

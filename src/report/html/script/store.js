@@ -83,7 +83,7 @@ const SEVERITIES = ["error", "warning", "info"];
 const gravestFirst = (a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity);
 
 // The findings that pass the filters, gravest first, with indexes.
-const shown = { findings: [], byFrame: new Map(), byCall: new Map(), byUe: new Map() };
+const shown = { findings: [], byFrame: new Map(), byCall: new Map(), byUe: new Map(), callsByUe: new Map() };
 
 function grouped(items, keyOf) {
   const groups = new Map();
@@ -95,11 +95,18 @@ function grouped(items, keyOf) {
   return groups;
 }
 
+// The call of a message or a finding. One that belongs to none, such as a SUBSCRIBE, is shown in the call around it.
+function callOf({ call, ue_id, frame }) {
+  if (call != null) return store.calls.get(call);
+  return shown.callsByUe.get(ue_id)?.find((around) => around.first_frame <= frame && frame <= around.last_frame);
+}
+
 function applyFilters() {
   const findings = store.findings.filter((finding) => passesKind(finding) && passesUe(finding.ue, finding.ue_id));
   shown.findings = findings.sort((a, b) => gravestFirst(a, b) || a.frame - b.frame);
   shown.byFrame = grouped(findings, (finding) => finding.frame);
-  shown.byCall = grouped(findings, (finding) => finding.call);
+  shown.callsByUe = grouped(store.calls.values(), (call) => call.ue_id);
+  shown.byCall = grouped(findings, (finding) => callOf(finding)?.number);
   shown.byUe = grouped(findings, (finding) => finding.ue_id);
 }
 
