@@ -16,6 +16,8 @@ pub const SCRIPTS: &[Script] = &[
     Script::new("a second public user identity", alias),
     Script::new("call transfer by REFER", transfers),
     Script::new("a call that the server cancels", cancelled_by_server),
+    Script::new("a CANCEL under the security agreement", cancelled_by_ue),
+    Script::new("values at the edge of what is allowed", edges),
     Script::new("INFO in a call", information),
     Script::new("a BYE that is challenged", challenged_bye),
 ];
@@ -187,6 +189,24 @@ fn cancelled_by_server(lab: &mut Lab) {
     let ok = lab.session_response(Side::Ue, &cancel, 200);
     lab.send_sip(Side::Server, &cancel).send_sip(Side::Ue, &ok).refuse(Side::Ue, &invite, 487, "");
     *lab.last("ACK").sip().uri() = invite.clone().uri().clone();
+}
+
+fn cancelled_by_ue(lab: &mut Lab) {
+    let invite = lab.preamble().invite_co(Call::private().manual(), NO_GRANT);
+    lab.cancel(&invite).last("CANCEL").sip().headers.add("Require", "sec-agree");
+}
+
+/// The highest first CSeq, and an ACK whose branch differs from the INVITE's in the last character alone.
+fn edges(lab: &mut Lab) {
+    let first = lab.preamble().messages.len();
+    lab.call_co(Call::prearranged(), NO_GRANT);
+    let via = lab.last("ACK").sip().headers.get("Via").expect("a Via").to_owned();
+    for message in &mut lab.messages[first..] {
+        let is_ack = message.name() == "ACK";
+        let headers = &mut message.sip().headers;
+        headers.set("CSeq", format!("{} {}", i32::MAX, if is_ack { "ACK" } else { "INVITE" }));
+        headers.set("Via", if is_ack { via.clone() } else { format!("{via}0") });
+    }
 }
 
 fn information(lab: &mut Lab) {

@@ -1,6 +1,6 @@
 //! What a client and its server do besides calls, and no test case has.
 
-use crate::builder::bodies::{emergency_location, info, location, media, param, poc_settings};
+use crate::builder::bodies::{affiliation, conference, emergency_location, info, location, media, param, poc_settings};
 use crate::builder::identity::{DOMAIN, GROUP_A, ICSI, PSI};
 use crate::builder::mikey::Mikey;
 use crate::builder::{Body, Call, Element, Grant, Lab, Part, Payload, Script, Side, Start, demand};
@@ -8,6 +8,7 @@ use crate::builder::{Body, Call, Element, Grant, Lab, Part, Payload, Script, Sid
 pub const SCRIPTS: &[Script] = &[
     Script::new("an emergency alert and a location report", alert),
     Script::new("subscriptions to documents and settings", subscriptions),
+    Script::new("documents with their optional elements", full_documents),
     Script::new("configuration from the server", configuration),
     Script::new("a publication that is refreshed and removed", publication),
     Script::new("responses that say what to change", challenges),
@@ -40,6 +41,27 @@ fn subscriptions(lab: &mut Lab) {
     let mut settings = lab.subscribe("poc-settings", PSI, [info([param("mcptt-request-uri", &user)])]);
     let state = poc_settings(&lab.ue);
     lab.notify(&mut settings, [state]);
+}
+
+fn full_documents(lab: &mut Lab) {
+    let (user, client) = (lab.ue.mcptt_id.clone(), lab.ue.client_id.clone());
+    let own = info([param("mcptt-request-uri", &user)]);
+    let presence = |status| {
+        let mut body = Body::single(affiliation(&user, &client, status));
+        let root = body.xml(media::PIDF);
+        root.find("tuple").children.push(Element::text("timestamp", "2026-09-21T14:13:20Z"));
+        root.children.push(Element::text("p-id", "1").within("urn:3gpp:ns:mcpttPresInfo:1.0"));
+        body.parts.remove(0)
+    };
+    let mut affiliations = lab.preamble().subscribe("presence", PSI, [own.clone()]);
+    lab.publish("presence", [own, presence(None)]).notify(&mut affiliations, [presence(Some("affiliated"))]);
+
+    let identity = lab.call_co(Call::prearranged(), Grant::NotRequested).session().id.clone();
+    let mut members = lab.subscribe("conference", &identity, [info([param("mcptt-request-uri", GROUP_A)])]);
+    let mut body = Body::single(conference(&lab.ue, 1, "connected"));
+    let state = Element::new("conference-state").child(Element::text("user-count", 3));
+    body.xml(media::CONFERENCE).children.insert(0, state);
+    lab.notify(&mut members, body.parts);
 }
 
 fn configuration(lab: &mut Lab) {
