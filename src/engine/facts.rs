@@ -177,8 +177,8 @@ impl<'a> MessageFacts<'a> {
             Fact::UeAddress => {
                 out.extend(ue.via_host.as_deref().map(Value::Text));
                 out.push(*self.address.get_or_init(|| self.arena.alloc_str(&ue.ip().to_string())));
-                // A made-up name in Via hides the address that a UE has behind its NAT.
-                if ue.via_host.as_deref().is_some_and(|host| host.ends_with(".invalid")) {
+                // The address that a UE has behind a NAT shows in its Via, unless that has a made-up name.
+                if ue.via_host.as_deref().is_none_or(|host| host.ends_with(".invalid")) {
                     return None;
                 }
             }

@@ -187,18 +187,21 @@ fn a_message_on_several_hops_is_judged_once_on_the_ues_leg() {
         // Both sides of a NAT.
         (["192.0.2.10:5064", PROXY, "203.0.113.9:40001", PROXY], |_| ()),
     ];
+    let mut faults = Vec::new();
     for (number, ([ue, server, near, far], relay)) in shapes.into_iter().enumerate() {
         let mut cases = vec![(registered(0), &MISTAKES[..]), (play(0, calls), &MISTAKES[..])];
         // With nothing but a call to it, the UE is at first taken to be where the proxy is.
         cases.extend((number < 6).then(|| (play(0, incoming), &MISTAKES[2..])));
         for (trace, mistakes) in cases {
             let report = Network::default().access(&trace, ue, server).core(&trace, near, far, relay).check("");
-            println!("shape {number}, {} messages", trace.messages.len());
-            assert_eq!(errors(&report, &trace), mistakes);
-            assert_eq!(report.capture.mcptt_messages, trace.messages.len());
-            assert!(report.accusations().all(|finding| finding.from == ue || finding.to == ue), "{report:?}");
+            let is_on_leg = report.accusations().all(|finding| finding.from == ue || finding.to == ue);
+            let (lines, judged) = (report.lines(), report.capture.mcptt_messages);
+            if lines != mistakes || judged != trace.messages.len() || !is_on_leg {
+                faults.push(format!("shape {number}: {judged} of {} judged, {lines:?}", trace.messages.len()));
+            }
         }
     }
+    assert_eq!(faults, NOTHING);
 }
 
 #[test]
