@@ -28,6 +28,8 @@ pub struct Taken {
     pub is_off_scenario: bool,
     /// A row about the scenario could not be checked.
     pub is_scenario_hidden: bool,
+    /// The tap may have lost the message of this step, and this one be that of a later step.
+    pub may_be_later_step: bool,
     /// The findings of ordinary traffic that `failures` stand in for.
     pub as_traffic: Vec<Finding>,
     /// The rules of the failures that have been reported already.
@@ -126,7 +128,9 @@ impl Attempt {
             Link::Answers(request) => self.get(request).is_some() || self.is_due(test, request, given) == Some(true),
             _ => true,
         };
-        Some(is_sure && is_called_for && !expectation.is_optional && expectation.forbidden_for.is_none())
+        // An optional message that asks for an acknowledgement must get one all the same.
+        let may_be_left_out = expectation.is_optional && !matches!(expectation.link, Link::Acknowledges(_));
+        Some(is_sure && is_called_for && !may_be_left_out && expectation.forbidden_for.is_none())
     }
 
     /// The milestones in a range that are due and have not come.
@@ -183,6 +187,18 @@ impl Attempt {
             }
             None => self.turn(test, index, given),
         }
+    }
+
+    /// Whether a loss at that time may have taken this step's message, so that a later one like it stands in.
+    pub fn is_in_doubt(&self, test: &Test, index: usize, lost_at: Timestamp) -> bool {
+        let expectation = &test.expectations[index];
+        let is_alike = |later: &Expectation| {
+            (later.sender, later.selector, later.link) == (expectation.sender, expectation.selector, expectation.link)
+        };
+        expectation.is_milestone()
+            && !expectation.selector.is_floor()
+            && self.frontier(test).is_none_or(|before| before.signal.site.origin.time <= lost_at)
+            && test.expectations[index + 1..].iter().any(|later| later.is_milestone() && is_alike(later))
     }
 
     /// An acknowledgement is for the last floor message that asked for one.

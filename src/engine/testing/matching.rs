@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use super::Offered;
 use super::attempt::{Attempt, Binding, Effect, Fit, Taken};
+use crate::capture::Timestamp;
 use crate::engine::findings::{Draft, Drafts, add_once};
 use crate::engine::judge::{self, MAX_FINDINGS_PER_MESSAGE};
 use crate::engine::roles::MCPTT_INFO;
@@ -18,6 +19,8 @@ use crate::wire::value::Value;
 pub struct Offer<'o, 'a, 'r> {
     offered: &'o Offered<'o, 'a>,
     given: &'a [Option<String>],
+    /// When the tap last lost SIP of this UE.
+    lost_at: Option<Timestamp>,
     /// The message's findings as ordinary traffic.
     traffic: &'o mut Drafts<'r>,
     /// The indexes of those that a requested test has taken over.
@@ -29,10 +32,11 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
     pub fn new(
         offered: &'o Offered<'o, 'a>,
         given: &'a [Option<String>],
+        lost_at: Option<Timestamp>,
         traffic: &'o mut Drafts<'r>,
         rows: Option<&'o mut Vec<RowResult>>,
     ) -> Self {
-        Self { offered, given, traffic, taken_over: Vec::new(), rows }
+        Self { offered, given, lost_at, traffic, taken_over: Vec::new(), rows }
     }
 
     /// Returns the expectation that the attempt took the message for.
@@ -164,6 +168,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             doubt: (!is_whole).then(|| "it is past a limit of mcxlint and was not judged".to_owned()),
             is_off_scenario: false,
             is_scenario_hidden: !is_whole,
+            may_be_later_step: self.lost_at.is_some_and(|lost_at| attempt.is_in_doubt(test, index, lost_at)),
             as_traffic: Vec::new(),
             reported: Vec::new(),
         };

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use attempt::Attempt;
+use attempt::{Attempt, GUARD_TIME};
 use matching::Offer;
 pub use signal::{Offered, Signal};
 use verdict::Concluded;
@@ -103,7 +103,9 @@ impl Testing {
         };
         let is_named = !context.outlet.selection.is_everyone();
         let given = if is_named || self.user_a.includes(ue) != Truth::False { offered.parameters } else { &[] };
-        let mut offer = Offer::new(offered, given, traffic, rows);
+        let loss = context.losses.since(ue.ip(), ue.server.ip(), Timestamp::default());
+        let lost_at = ue.missed_at.max(loss.map(|loss| loss.time)).filter(|&at| context.now.since(at) < GUARD_TIME);
+        let mut offer = Offer::new(offered, given, lost_at, traffic, rows);
         let mut none = Vec::new();
         let was_followed = self.attempts.contains_key(&site.ue);
         let attempts = self.attempts.get_mut(&site.ue).unwrap_or(&mut none);
@@ -137,7 +139,7 @@ impl Testing {
     /// Notes a floor message that could not be opened, and may have been any step.
     pub fn sealed(&mut self, ue: UeId, opened: &Opened) {
         for attempt in self.attempts.get_mut(&ue).into_iter().flatten() {
-            attempt.sealed_floor = opened.unopened.first().map(|item| item.remedy);
+            attempt.sealed_floor = Some(opened.unopened.first().map_or("its tag is wrong", |item| item.remedy));
         }
     }
 

@@ -111,6 +111,8 @@ struct Trust {
     is_shaken: bool,
     /// The last stretch in which the UE's part was wrong or missing.
     ue_departed_in: Option<usize>,
+    /// After a loss, the messages may have been taken for earlier steps than their own.
+    is_adrift: bool,
 }
 
 impl Trust {
@@ -122,6 +124,7 @@ impl Trust {
         let is_in_doubt =
             self.stimulus_doubted_in >= Some(since.stretch) || (self.is_shaken && expectation.selector.is_floor());
         match expectation.sender {
+            _ if self.is_adrift => false,
             Party::Ue => !is_in_doubt,
             Party::Server => self.ue_departed_in.is_none() && !self.is_shaken,
         }
@@ -213,6 +216,7 @@ impl Judge<'_> {
         step.frames.push(frame);
         step.verdict = step.verdict.max(Verdict::Pass);
         self.trust.is_shaken |= self.attempt.changed_at.is_some_and(|changed| changed < frame);
+        self.trust.is_adrift |= taken.may_be_later_step;
         let is_bound = self.trust.binds(self.test, expectation);
         let mut is_excused = false;
         for Draft { finding, basis, .. } in &taken.failures {
@@ -238,11 +242,11 @@ impl Judge<'_> {
                 |twin: &&Finding| self.findings.iter().all(|sent| sent.frame != frame || sent.actual != twin.actual);
             let unreported: Vec<_> = taken.as_traffic.iter().filter(is_unreported).cloned().collect();
             self.findings.extend(unreported);
-            note(
-                step,
-                Verdict::Inconclusive,
-                format!("frame {frame}: the {kind} is not the test's, and neither was what came before it"),
-            );
+            let why = match self.trust.is_adrift {
+                true => "but the tap lost a message before it, so it may be a later step's: repeat the test",
+                false => "and neither was what came before it",
+            };
+            note(step, Verdict::Inconclusive, format!("frame {frame}: the {kind} is not the test's, {why}"));
         }
         if let Some(doubt) = &taken.doubt {
             note(step, Verdict::Inconclusive, format!("frame {frame}: {doubt}"));
