@@ -127,7 +127,9 @@ impl Encoder<'_> {
                 _ => format!("{}@{DOMAIN}", self.random.token()),
             };
             let mut headers = Headers::default();
-            headers.add("Content-Type", &part.media_type);
+            if !part.media_type.is_empty() {
+                headers.add("Content-Type", &part.media_type);
+            }
             if part.id != ContentId::None {
                 headers.add("Content-ID", format!("<{id}>"));
             }

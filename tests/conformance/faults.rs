@@ -1,6 +1,6 @@
 //! Faults whose outcome the specification fixes: who is blamed, at which frame, step and test purpose.
 
-use crate::builder::bodies::{media, param, resource_lists, set_param};
+use crate::builder::bodies::{media, resource_lists};
 use crate::builder::floor::field;
 use crate::builder::identity::{GROUP_A, GROUP_B, ICSI, PSI, USER_B, USER_C};
 use crate::builder::{Call, Grant, Lab, Message, Seal, Setup, Side, Signature, Start, Trace, script};
@@ -51,6 +51,7 @@ const OF_THE_UE: &[Fault] = &[
     ("6.2.26", "5-5C", "REFER", Some(1), |m| m.sip().headers.set("Target-Dialog", "other@example.net")),
     ("6.2.26", "5-5C", "Acknowledge", Some(1), |m| m.floor().set(field::REASON_CODE, [0, 2])),
     ("6.2.26", "12-12C", "REFER", Some(2), |m| m.sip().headers.set("Refer-Sub", "true")),
+    ("6.2.26", "12-12C", "REFER", Some(2), |m| m.sip().headers.set("P-Preferred-Service", "urn:other")),
     ("6.2.26", "13", "MESSAGE", Some(2), |m| m.sip().body.parts[1] = resource_lists(USER_B)),
     ("6.5.1", "5", "MESSAGE", Some(1), |m| m.sip().headers.add("P-Preferred-Service", ICSI)),
     ("6.5.1", "5", "MESSAGE", Some(1), |m| m.sip().body.xml(media::REGROUP).find("groups-for-regroup").children.clear()),
@@ -182,19 +183,21 @@ fn a_ue_that_obeys_a_wrong_stimulus_is_not_blamed() {
 }
 
 #[test]
-fn the_ue_may_name_the_group_in_either_place_in_6_1_5_2() {
-    let mut trace = script("6.1.5.2").play(Setup::default());
-    let at = trace.find("6-7", "MESSAGE");
-    let params = trace.messages[at].sip().body.params();
-    params.find("anyExt").remove("mcptt-request-uri");
-    set_param(params, param("mcptt-request-uri", GROUP_A));
-    check(&trace, "6.1.5.2").is_clean(Some("6.1.5.2")).unwrap();
-}
-
-#[test]
 fn a_common_beginning_is_not_a_failed_test() {
     let mut lab = Lab::new(Setup::default());
     lab.preamble().call_co(Call::prearranged(), Grant::InAnswer).talk(Side::Ue, 3).release_idle().release_co();
     let trace = lab.finish();
     Check::of(&trace).run(&trace.capture()).is_clean(None).unwrap();
+}
+
+#[test]
+fn a_wrong_srtcp_tag_is_an_error_once_the_key_has_opened_a_packet() {
+    let mut trace = script("6.2.26").play(Setup::default());
+    let at = trace.find("5-5C", "Acknowledge");
+    trace.messages[at].floor().seal = Seal::Corrupt;
+    let (report, frame) = (check(&trace, "6.2.26"), trace.capture().frame_of(at));
+    let errors = report.findings.iter().filter(|finding| finding.is_error());
+    let errors: Vec<_> = errors.map(|finding| (finding.rule.as_str(), finding.party(), finding.frame)).collect();
+    assert_eq!(errors, [("protection/srtcp-tag", Side::Ue, frame)]);
+    report.has_verdict("6.2.26", &[Verdict::Fail, Verdict::Inconclusive]).unwrap();
 }

@@ -79,9 +79,9 @@ impl Finding {
         self.severity == "error"
     }
 
-    /// An error or a warning.
+    /// An error or a warning. That a request was refused is news, and no accusation.
     pub fn accuses(&self) -> bool {
-        self.severity != "info"
+        self.severity != "info" && self.rule != "transaction/refused"
     }
 }
 

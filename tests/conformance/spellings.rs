@@ -268,7 +268,10 @@ const BODIES: &[Variation] = &[
             let address = sdp.line("c=").clone();
             sdp.lines.retain(|line| !["c=", "b=RS", "b=RR"].iter().any(|start| line.starts_with(start)));
             *sdp.line("s=") = format!("s=-\r\n{address}");
-            *sdp.line("a=ptime") += "\r\na=sendrecv\r\na=ssrc:2271560481 cname:a";
+            *sdp.line("a=ptime") += "\r\na=ssrc:2271560481 cname:a";
+            if !sdp.lines.iter().any(|line| line.ends_with("only")) {
+                *sdp.line("a=ptime") += "\r\na=sendrecv";
+            }
         });
     }),
     ("the private call key at session level", |trace| {

@@ -11,6 +11,12 @@ pub const SCRIPTS: &[Script] = &[
     Script::new("6.1.2.11", up_and_down_co),
     Script::new("6.1.2.12", up_and_down_ct),
     Script::new("6.1.2.13", functional_alias),
+    Script::new("6.1.2.12/with Resource-Priority", |lab| {
+        (super::script("6.1.2.12").run)(lab);
+        let upgrade =
+            lab.messages.iter_mut().find(|message| message.from == Side::Server && message.name() == "INVITE");
+        upgrade.expect("an upgrade").sip().headers.add("Resource-Priority", "mcpttp.8");
+    }),
 ];
 
 fn urgent_ct(lab: &mut Lab, call: Call) {

@@ -1,6 +1,8 @@
 //! The test cases that follow the text of TS 36.579-2.
 
-use crate::builder::bodies::{affiliation, any_ext, conference, info, param, regroup, resource_lists, server_info};
+use crate::builder::bodies::{
+    affiliation, any_ext, conference, info, param, regroup, resource_lists, server_info, set_param,
+};
 use crate::builder::identity::{CLIENT_B, GROUP_A, GROUP_T, ICSI, MCPTT_TAG, PSI, PUBLIC_B, USER_B, USER_C};
 use crate::builder::{Call, Element, Grant, Lab, Script, Side, demand};
 
@@ -9,6 +11,12 @@ pub const SCRIPTS: &[Script] = &[
     Script::new("6.1.3.1", conference_event_package),
     Script::new("6.1.5.1", remotely_initiated_group_call_co),
     Script::new("6.1.5.2", remotely_initiated_group_call_ct),
+    Script::new("6.1.5.2/with the Release 18 schema", |lab| {
+        remotely_initiated_group_call_ct(lab);
+        let params = lab.last("MESSAGE").sip().body.params();
+        params.find("anyExt").remove("mcptt-request-uri");
+        set_param(params, param("mcptt-request-uri", GROUP_A));
+    }),
     Script::new("6.2.26", remotely_initiated_private_call),
     Script::new("6.5.1", regroup_with_preconfigured_group),
 ];

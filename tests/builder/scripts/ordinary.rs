@@ -9,6 +9,9 @@ pub const SCRIPTS: &[Script] = &[
     Script::new("affiliation", affiliate),
     Script::new("a call that the server refuses", refused_call),
     Script::new("a call that the UE cancels", cancelled_call),
+    Script::new("a call of a UE that registered earlier", |lab| {
+        lab.call_co(Call::prearranged(), Grant::InAnswer).release_co();
+    }),
     Script::new("the end of a pre-established session", |lab| {
         lab.preamble().pre_establish().release_co();
     }),

@@ -21,7 +21,10 @@ pub fn alterations(body: &Body) -> Vec<(String, Body)> {
     let text = |media_type, text: &str| Part::unsigned(media_type, Payload::Text(text.to_owned()));
     let sdp = "v=0\r\no=- 1 1 IN IP4 192.0.2.99\r\ns=-\r\nc=IN IP4 192.0.2.99\r\nt=0 0\r\nm=audio 9 RTP/AVP 0\r\n";
     let additions = [info([]), resource_lists(USER_B), emergency_location(), regroup("remove"), text(media::SDP, sdp)];
-    for part in additions.into_iter().chain([text("text/plain", "other")]) {
+    for part in additions
+        .into_iter()
+        .chain([text("application/simple-filter+xml", "<filter-set/>"), text("text/plain", "other")])
+    {
         if body.parts.iter().all(|own| own.media_type != part.media_type) {
             variants.add(format!("{} added", part.media_type), |body| body.parts.push(part));
         }
@@ -32,6 +35,7 @@ pub fn alterations(body: &Body) -> Vec<(String, Body)> {
 fn of_part(part: &Part) -> Vec<(String, Part)> {
     let mut variants = Variants::of(part);
     variants.add("of another type", |part| part.media_type = "application/other".to_owned());
+    variants.add("no Content-Type", |part| part.media_type.clear());
     variants.add("unreadable", |part| part.payload = Payload::Text("<other".to_owned()));
     if part.id != ContentId::None {
         variants.add("no Content-ID", |part| part.id = ContentId::None);

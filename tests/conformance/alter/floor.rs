@@ -24,9 +24,20 @@ pub fn alterations(floor: &Floor) -> Vec<(String, Floor)> {
         }
     }
     for id in (0..=25).filter(|id| floor.fields.iter().all(|(own, _)| own != id)) {
-        variants.add(format!("field {id} added"), |floor| floor.set(id, well_formed(floor.name, id)));
+        variants.add(format!("field {id}{} added", title(floor.name, id)), |floor| {
+            floor.set(id, well_formed(floor.name, id))
+        });
     }
     variants.list
+}
+
+/// Helps the search for a row about a field that no script has.
+fn title(protocol: &str, id: u8) -> &'static str {
+    match (protocol, id) {
+        ("MCPT", field::PRIORITY) => ", floor priority,",
+        ("MCPT", field::FUNCTIONAL_ALIAS) => ", functional alias,",
+        _ => "",
+    }
 }
 
 fn well_formed(protocol: &str, id: u8) -> Vec<u8> {

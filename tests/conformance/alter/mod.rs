@@ -6,8 +6,10 @@ mod header;
 mod sdp;
 mod xml;
 
-use crate::builder::identity::USER_B;
-use crate::builder::{Content, Message, Sip, Start};
+use std::sync::LazyLock;
+
+use crate::builder::identity::{GROUP_A, USER_B};
+use crate::builder::{Content, Lab, Message, Setup, Sip, Start, Ue};
 
 /// Copies of one thing, each with one change and a description of it.
 pub struct Variants<'a, T> {
@@ -62,6 +64,9 @@ fn of_sip(sip: &Sip) -> Vec<(String, Sip)> {
     variants.list
 }
 
+/// The UE whose messages are altered.
+static OWN: LazyLock<Ue> = LazyLock::new(|| Lab::new(Setup::default()).ue);
+
 const STRANGER: &str = "sip:stranger@example.net";
 
 fn other_uris(uri: &str) -> Vec<(String, String)> {
@@ -91,9 +96,9 @@ fn other_values(value: &str) -> Vec<String> {
     ];
     let mut others = vec!["other".to_owned()];
     if let Ok(number) = value.parse::<u64>() {
-        others.extend([0, number + 1, 300].map(|other| other.to_string()));
+        others.extend([0, number.saturating_sub(1), number + 1, 300].map(|other| other.to_string()));
     } else if value.starts_with("sip:") {
-        others.extend([STRANGER, "sip:user-a@mcptt.example.org", USER_B].map(String::from));
+        others.extend([STRANGER, &OWN.mcptt_id, USER_B, GROUP_A].map(String::from));
     } else if value.starts_with("urn:uuid:") {
         others.push("urn:uuid:00000000-0000-4000-a000-000000000000".to_owned());
     } else if let Some(kind) = KINDS.iter().find(|kind| kind.contains(&value)) {

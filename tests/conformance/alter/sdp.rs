@@ -74,9 +74,13 @@ fn of_line(line: &str) -> Vec<(String, String)> {
     variants.lift("", list_alterations(list, if is_fmtp { ";" } else { " " }), |line, list| {
         *line = head.to_owned() + &list
     });
-    for (old, new) in
-        [("192.0.2.", "198.51.100."), ("RTP/SAVP", "RTP/AVP"), (" udp ", " UDP "), ("AMR-WB/16000", "AMR/8000")]
-    {
+    for (old, new) in [
+        ("192.0.2.", "198.51.100."),
+        ("RTP/SAVP", "RTP/AVP"),
+        (" udp ", " UDP "),
+        ("udp MCPTT", "udp mcptt"),
+        ("AMR-WB/16000", "AMR/8000"),
+    ] {
         if line.contains(old) {
             variants.add(format!("with {new}"), |line| *line = line.replace(old, new));
         }

@@ -1,18 +1,24 @@
 //! Alterations of XML.
 
-use super::{STRANGER, Variants, body, header, other_values};
+use super::{OWN, STRANGER, Variants, body, header, other_values};
 use crate::builder::bodies::{PARAMS, any_ext, param, set_param};
 use crate::builder::{Attribute, Element, Seal};
 
 /// Children and attributes that the schemas allow, by the name of their parent.
-const CHILDREN: [(&str, &str); 5] = [
+const CHILDREN: &[(&str, &str)] = &[
+    ("Report", "TriggerId"),
+    ("CurrentLocation", "CurrentServingEcgi"),
+    ("CurrentLocation", "NeighbouringEcgi"),
+    ("CurrentLocation", "MbmsSaId"),
+    ("CurrentLocation", "MbsfnArea"),
     ("list", "display-name"),
     ("entry", "display-name"),
     ("preconfig-group-id", "preconfigured-group"),
     ("mcpttregroup-Params", "groups-for-regroup"),
     ("mcpttregroup-Params", "users-for-regroup"),
 ];
-const ATTRIBUTES: [(&str, &str, &str); 4] = [
+const ATTRIBUTES: &[(&str, &str, &str)] = &[
+    ("Report", "ReportID", "other"),
     ("list", "name", "other"),
     ("affiliation", "client", STRANGER),
     ("affiliation", "status", "affiliated"),
@@ -82,6 +88,7 @@ fn additions(variants: &mut Variants<Element>) {
     } else if element.name == "mcptt-Params" {
         candidates.extend(PARAMS.iter().filter(|(name, _)| *name != "anyExt").map(|(name, wrapper)| match *name {
             "session-type" => param(name, "chat"),
+            "mcptt-client-id" => param(name, &OWN.client_id),
             _ if *wrapper == Some("mcpttBoolean") || name.ends_with("-ind") => param(name, true),
             _ => param(name, STRANGER),
         }));

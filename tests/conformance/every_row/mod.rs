@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::cases::{is_exhaustive, script_filter};
 use crate::product::judged_rows;
-use trial::{Stage, Trial};
+use trial::{Mode, Stage, Trial};
 
 const WITNESSES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/conformance/every_row/witnesses.tsv");
 
@@ -60,7 +60,7 @@ fn an_alteration_is_held_against_its_sender_alone() {
     let trials = distinct.flat_map(|altered| altered.labels.into_iter().map(move |label| (altered.at, label)));
     let trials = trials
         .step_by(share)
-        .flat_map(|(at, label)| [false, true].map(|named| Trial { at, label: label.clone(), named }));
+        .flat_map(|(at, label)| [Mode::Traffic, Mode::Test].map(|mode| Trial { at, label: label.clone(), mode }));
     stage.run(trials.collect());
     stage.assert_only_senders_were_blamed();
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::trial::{Position, Stage, Trial};
+use super::trial::{Mode, Position, Stage, Trial};
 use crate::builder::Random;
 use crate::cases::is_exhaustive;
 use crate::product::Rule;
@@ -77,12 +77,10 @@ pub fn complete(stage: &Stage, rows: &[Rule], witnesses: &mut BTreeMap<String, T
                 let score = (score + if proven.contains(&family.label) { 10.0 } else { 1.0 })
                     / (family.words.len() as f64).powf(0.3);
                 for &(at, is_first) in &family.members {
-                    let modes = [
-                        (false, row.in_traffic && is_first),
-                        (true, in_test[at.0] && stage.message(at).step != "preamble"),
-                    ];
-                    for (named, _) in modes.into_iter().filter(|(_, applies)| *applies) {
-                        ranked.push((score * (100 + random.below(40)) as f64, at, named, &family.label));
+                    let is_in_test = in_test[at.0] && stage.message(at).step != "preamble";
+                    let applies = [row.in_traffic && is_first, is_in_test, is_in_test && !row.in_traffic];
+                    for mode in Mode::ALL.into_iter().filter(|mode| applies[*mode as usize]) {
+                        ranked.push((score * (100 + random.below(40)) as f64, at, mode, &family.label));
                     }
                 }
             }
@@ -92,7 +90,7 @@ pub fn complete(stage: &Stage, rows: &[Rule], witnesses: &mut BTreeMap<String, T
                 ranked.truncate(depth);
             }
             ranked.sort_by(|one, other| other.0.total_cmp(&one.0));
-            let best = ranked.into_iter().map(|(_, at, named, label)| Trial { at, label: label.clone(), named });
+            let best = ranked.into_iter().map(|(_, at, mode, label)| Trial { at, label: label.clone(), mode });
             trials.extend(best.filter(|trial| !tried.contains(trial)).take(count));
         }
         tried.extend(trials.iter().cloned());

@@ -16,8 +16,24 @@ pub struct Trial {
     pub at: Position,
     /// What the alteration is called.
     pub label: String,
-    /// Whether the script's test case is named, as by `--test`.
-    pub named: bool,
+    pub mode: Mode,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Mode {
+    Traffic,
+    /// The script's test case is named, as by `--test`.
+    Test,
+    /// The same without a profile, so that parameters are learnt.
+    Learning,
+}
+
+impl Mode {
+    pub const ALL: [Self; 3] = [Self::Traffic, Self::Test, Self::Learning];
+
+    fn name(self) -> &'static str {
+        ["traffic", "test", "learning"][self as usize]
+    }
 }
 
 /// The alterations that one message has.
@@ -57,13 +73,8 @@ impl Stage {
         }
     }
 
-    pub fn describe(&self, Trial { at, label, named }: &Trial) -> String {
-        format!(
-            "{}\t{}\t{}\t{label}",
-            if *named { "test" } else { "traffic" },
-            self.scripts[at.0].0.name,
-            self.place(*at)
-        )
+    pub fn describe(&self, Trial { at, label, mode }: &Trial) -> String {
+        format!("{}\t{}\t{}\t{label}", mode.name(), self.scripts[at.0].0.name, self.place(*at))
     }
 
     /// The reverse of [`Self::describe`].
@@ -71,7 +82,11 @@ impl Stage {
         let [mode, script, place, label] = text.split('\t').collect::<Vec<_>>()[..] else { return None };
         let script = self.scripts.iter().position(|(known, _)| known.name == script)?;
         let mut in_step = self.positions(script).filter(|at| place.starts_with(self.message(*at).step));
-        Some(Trial { at: in_step.find(|at| self.place(*at) == place)?, label: label.to_owned(), named: mode == "test" })
+        Some(Trial {
+            at: in_step.find(|at| self.place(*at) == place)?,
+            label: label.to_owned(),
+            mode: Mode::ALL.into_iter().find(|known| known.name() == mode)?,
+        })
     }
 
     /// Of every message but those of preambles that an earlier script has had too.
@@ -101,10 +116,11 @@ impl Stage {
             let (encode, sender) = (trace.encoder(), self.message(at).from);
             let mut octets: Vec<_> = trace.messages[..=at.1].iter().map(&encode).collect();
             let altered: BTreeMap<_, _> = alterations(self.message(at)).into_iter().rev().collect();
-            let unnamed = Check::of(trace).prepare();
-            let named = script.test().map(|test| Check::of(trace).test(test).prepare());
+            let named = script.test().map(|test| Check::of(trace).test(test));
+            let checks = [Some(Check::of(trace)), named.clone(), named.map(Check::without_profile)];
+            let checks = checks.map(|check| check.map(Check::prepare));
             for trial in trials {
-                let check = if trial.named { named.as_ref() } else { Some(&unnamed) };
+                let check = &checks[trial.mode as usize];
                 let (Some(message), Some(check)) = (altered.get(&trial.label), check) else { continue };
                 octets[at.1] = encode(message);
                 let capture = Capture::of(&trace.frame(&octets));
