@@ -19,6 +19,7 @@ use crate::capture::Origin;
 use crate::security::Body;
 use crate::wire::header::Name;
 use crate::wire::sip::Sip;
+use crate::wire::value::Value;
 
 pub enum Placement {
     OnLeg(Place),
@@ -61,10 +62,13 @@ pub fn place(
         let is_mcptt = roles::suggests_mcptt(sip, body) || dialogs.legs(sip.call_id).any(|leg| leg.is_mcptt);
         return if is_mcptt { Placement::OtherHop } else { Placement::NotMcptt };
     };
+    // A REFER that names an MCPTT session is MCPTT, whatever service it claims.
+    let target = place.session.and_then(|_| sip.headers.get(Name::TargetDialog));
+    let names_session = target.is_some_and(|target| dialogs.legs(Value::token(target).main).any(|leg| leg.is_mcptt));
     if let Some(dialog) = dialogs.get_mut(place.dialog) {
         let shows_mcptt = if dialog.begun_by.is_some() { roles::names_mcptt } else { roles::suggests_mcptt };
         dialog.last_seen = origin.time;
-        dialog.is_mcptt = dialog.is_mcptt || shows_mcptt(sip, body);
+        dialog.is_mcptt = dialog.is_mcptt || names_session || shows_mcptt(sip, body);
     }
     ues.note_message(&place, origin, sip);
     if place.sender == Party::Ue && sip.is_request() {

@@ -36,8 +36,15 @@ impl<'a, T: Clone> Variants<'a, T> {
     }
 }
 
-pub fn alterations(message: &Message) -> Vec<(String, Message)> {
+/// The alterations of the last of these messages.
+pub fn alterations(messages: &[Message]) -> Vec<(String, Message)> {
+    let (message, earlier) = messages.split_last().expect("a message");
     let mut variants = Variants::of(message);
+    let own = earlier.iter().rev().filter(|before| before.from == message.from).filter_map(Message::as_sip);
+    let previous_via = own.filter(|sip| sip.is_request()).find_map(|sip| sip.headers.get("Via"));
+    if let Some(via) = previous_via.filter(|_| message.as_sip().is_some_and(Sip::is_request)) {
+        variants.add("Via with the branch of the last request", |message| message.sip().headers.set("Via", via));
+    }
     match &message.content {
         Content::Sip(sip) => variants.lift("", of_sip(sip), |message, sip| message.content = Content::Sip(sip)),
         Content::Http(http) => variants.lift("", of_sip(http), |message, http| message.content = Content::Http(http)),
@@ -96,7 +103,7 @@ fn other_values(value: &str) -> Vec<String> {
     ];
     let mut others = vec!["other".to_owned()];
     if let Ok(number) = value.parse::<u64>() {
-        others.extend([0, number.saturating_sub(1), number + 1, 300].map(|other| other.to_string()));
+        others.extend([0, number.saturating_sub(1), number + 1, 1 << 31].map(|other| other.to_string()));
     } else if value.starts_with("sip:") {
         others.extend([STRANGER, &OWN.mcptt_id, USER_B, GROUP_A].map(String::from));
     } else if value.starts_with("urn:uuid:") {

@@ -59,6 +59,10 @@ impl Stage {
         &self.scripts[script].1.messages[message]
     }
 
+    fn altered(&self, (script, message): Position) -> Vec<(String, Message)> {
+        alterations(&self.scripts[script].1.messages[..=message])
+    }
+
     fn positions(&self, script: usize) -> impl Iterator<Item = Position> + use<> {
         (0..self.scripts[script].1.messages.len()).map(move |message| (script, message))
     }
@@ -99,7 +103,7 @@ impl Stage {
         });
         let altered = all.map(|at| {
             let message = self.message(at);
-            let labels: Vec<_> = alterations(message).into_iter().map(|(label, _)| label).collect();
+            let labels: Vec<_> = self.altered(at).into_iter().map(|(label, _)| label).collect();
             let is_first_of_its_shape = shapes.insert((message.from as u8, message.name(), labels.concat()));
             Altered { at, labels, is_first_of_its_shape }
         });
@@ -115,7 +119,7 @@ impl Stage {
             let (script, trace) = &self.scripts[at.0];
             let (encode, sender) = (trace.encoder(), self.message(at).from);
             let mut octets: Vec<_> = trace.messages[..=at.1].iter().map(&encode).collect();
-            let altered: BTreeMap<_, _> = alterations(self.message(at)).into_iter().rev().collect();
+            let altered: BTreeMap<_, _> = self.altered(at).into_iter().rev().collect();
             let named = script.test().map(|test| Check::of(trace).test(test));
             let checks = [Some(Check::of(trace)), named.clone(), named.map(Check::without_profile)];
             let checks = checks.map(|check| check.map(Check::prepare));
