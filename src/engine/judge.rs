@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::findings::{Draft, Drafts, Site, add_once};
 use super::{RowResult, Verdict};
 use crate::rules::{Evaluator, Explanation, Outcome, Truth, Variables};
-use crate::security::{Body, Content, FaultKind, Message, Opened, Signature};
+use crate::security::{Body, Content, FaultKind, Opened, Signature};
 use crate::wire::DefectKind;
 use crate::wire::header::Name;
 use crate::wire::sip::{Sip, StartLine};
@@ -74,11 +74,6 @@ pub fn defects(site: &Site, opened: &Opened, drafts: &mut Drafts) {
         if drafts.list.iter().all(|draft| &*draft.finding.rule != id) {
             drafts.check(id, site, site.sender, Explanation { message: detail.clone(), ..Explanation::default() });
         }
-    }
-    if let Message::Floor { srtcp_index: None, .. } = opened.message {
-        let message = "floor control is not protected".to_owned();
-        let explanation = Explanation { message, expected: "SRTCP".to_owned(), actual: "RTCP".to_owned() };
-        drafts.check("protection/srtcp", site, site.sender, explanation);
     }
 }
 

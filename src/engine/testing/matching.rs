@@ -234,6 +234,19 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             draft.finding.severity = draft.basis.in_test().unwrap_or(draft.finding.severity);
             taken.failures.push(draft);
         }
+        if let Message::Floor { srtcp_index: None, .. } = opened.message {
+            let message = "floor control is not protected".to_owned();
+            let explanation = Explanation { message, expected: "SRTCP".to_owned(), actual: "RTCP".to_owned() };
+            let rules = self.traffic.rules;
+            taken.failures.extend(Draft::of_check(
+                rules,
+                "protection/srtcp",
+                Basis::in_test,
+                site,
+                site.sender,
+                explanation,
+            ));
+        }
         Some((taken, learnt))
     }
 

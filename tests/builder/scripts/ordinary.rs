@@ -20,7 +20,7 @@ pub const SCRIPTS: &[Script] = &[
 fn authorisation_in_register(lab: &mut Lab) {
     lab.preamble_with_csk_in_register();
     lab.call_co(Call::chat(), Grant::NotRequested).floor_idle().request_granted().talk(Side::Ue, 3);
-    lab.release_idle().release_co();
+    lab.floor_release().acknowledged().floor_idle().release_co();
     let mut registration = lab.register(Body::default());
     lab.refresh_registration(&mut registration, 0, Body::default());
 }

@@ -4,7 +4,8 @@ use super::{STRANGER, Variants, list_alterations, other_uris};
 use crate::builder::Headers;
 
 /// Headers that some MCPTT message has, or must not have.
-const ADDITIONS: [(&str, &str); 16] = [
+const ADDITIONS: &[(&str, &str)] = &[
+    ("Require", "100rel"),
     ("Answer-Mode", "Auto"),
     ("Answer-Mode", "other"),
     ("Priv-Answer-Mode", "Auto;require"),
@@ -45,7 +46,7 @@ pub fn alterations(headers: &Headers) -> Vec<(String, Headers)> {
             variants.add(format!("{label} with {parameter}"), |headers| headers.0[at].1 += &format!(";{parameter}"));
         }
     }
-    for (name, value) in ADDITIONS {
+    for (name, value) in ADDITIONS.iter().copied() {
         variants.add(format!("{name}: {value} added"), |headers| headers.add(name, value));
     }
     variants.list
