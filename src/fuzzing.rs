@@ -120,7 +120,7 @@ fn evaluate(rules: &RuleSet) {
     });
     let arena = Arena::new();
     let opened = SETTINGS.keys.open(&INVITE, &arena);
-    let subject = Value::of_message(opened[0].message, &arena).expect("SIP is a subject");
+    let subject = Value::of_message(opened[0].message, &arena);
     let memory = Memory::new(rules);
     let evaluator = Evaluator::new(rules, &memory, subject, &NothingKnown, &arena);
     if let Some(plan) = evaluator.watch(Party::Ue, Kind::Request(Method::Invite)) {

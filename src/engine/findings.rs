@@ -226,7 +226,11 @@ impl Outlet {
 
     /// Lets out what waited for a UE to show that it is one.
     pub fn confirm(&mut self, ue: &Ue, observer: &mut dyn Observer) {
-        if self.waiting_count > 0 && !ue.is_presumed && self.selection.includes(ue) == Truth::True {
+        if (self.waiting_count > 0 || !self.has_found_selected)
+            && !ue.is_presumed
+            && self.selection.includes(ue) == Truth::True
+        {
+            self.has_found_selected |= ue.is_mcptt;
             self.release(ue.id, observer);
         }
     }

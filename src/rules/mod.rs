@@ -14,8 +14,7 @@ mod selector;
 
 pub use basis::{Basis, Party, Severity};
 pub use eval::{Evaluator, Explanation, Facts, Headed, Memory, Outcome, Truth, Value, Values, Variables};
-pub use language::{Expr, Fact, Scalar, VariableId};
-pub use load::{Error, line_of, suggest};
-pub use model::{Check, Expectation, Link, Row, RuleSet, Step, StepKind, Table, Test, Variable, VariableKind};
-pub use plan::Plan;
-pub use selector::{Kind, Selector, Status};
+pub use language::{Fact, Scalar, VariableId};
+pub use load::{Error, suggest};
+pub use model::{Check, Expectation, Link, Row, RuleSet, StepKind, Table, Test, Variable, VariableKind};
+pub use selector::{Kind, Selector};

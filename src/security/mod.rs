@@ -23,7 +23,6 @@ mod tunnel_cipher;
 mod tunnel_keys;
 mod xml;
 
-pub use key_file::Error;
 pub use keys::Keys;
 pub use mikey::Exchange;
 pub use opened::{Body, Content, Entry, Fault, FaultKind, KeyId, Message, Opened, Part, Purpose, Signature, Unopened};

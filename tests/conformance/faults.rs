@@ -199,5 +199,5 @@ fn a_wrong_srtcp_tag_is_an_error_once_the_key_has_opened_a_packet() {
     let errors = report.findings.iter().filter(|finding| finding.is_error());
     let errors: Vec<_> = errors.map(|finding| (finding.rule.as_str(), finding.party(), finding.frame)).collect();
     assert_eq!(errors, [("protection/srtcp-tag", Side::Ue, frame)]);
-    report.has_verdict("6.2.26", &[Verdict::Fail, Verdict::Inconclusive]).unwrap();
+    report.has_verdict("6.2.26", &[Verdict::Fail]).unwrap();
 }

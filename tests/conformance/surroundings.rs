@@ -76,7 +76,8 @@ fn final_notify(trace: &mut Trace) {
     else {
         return;
     };
-    for (offset, mut message) in trace.messages[last..last + 2].to_vec().into_iter().enumerate() {
+    let pair = trace.messages[last..last + 2].to_vec();
+    for (offset, mut message) in pair.into_iter().enumerate() {
         let sip = message.sip();
         sip.headers.0.iter_mut().filter(|(name, _)| name == "Via").for_each(|(_, via)| via.push('z'));
         sip.headers.set("CSeq", "3 NOTIFY");

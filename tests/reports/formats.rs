@@ -108,7 +108,7 @@ fn a_finding_from_a_pipe_appears_before_the_pipe_ends() {
     let (found, wait) = std::sync::mpsc::channel();
     let lines = BufReader::new(child.stdout.take().unwrap()).lines();
     std::thread::spawn(move || {
-        lines.flatten().filter(|line| line.starts_with("error[")).try_for_each(|it| found.send(it))
+        lines.map_while(Result::ok).filter(|line| line.starts_with("error[")).try_for_each(|it| found.send(it))
     });
     let finding = wait.recv_timeout(std::time::Duration::from_secs(60));
     drop(stdin);

@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
-use pcap_parser::{BOM_MAGIC, DSB_MAGIC, EPB_MAGIC, IDB_MAGIC, ISB_MAGIC, OptionCode, SHB_MAGIC};
+use pcap_parser::{BOM_MAGIC, EPB_MAGIC, IDB_MAGIC, ISB_MAGIC, OptionCode, SHB_MAGIC};
 
 use super::format::OWN_COMMENT;
-use crate::capture::{Frame, LinkType, Loss, Secrets, Timestamp};
+use crate::capture::{Frame, LinkType, Loss, Timestamp};
 
 const NANOSECOND_RESOLUTION: u8 = 9;
 
@@ -40,8 +40,10 @@ impl<W: Write> PcapngWriter<W> {
         self.block(EPB_MAGIC, &words, frame.data, comment.as_slice())
     }
 
-    pub fn secrets(&mut self, secrets: Secrets) -> io::Result<()> {
-        self.block(DSB_MAGIC, &[secrets.kind, secrets.data.len() as u32], secrets.data, &[])
+    /// The product writes no secrets. The tests do, to read them back.
+    #[cfg(test)]
+    pub fn secrets(&mut self, secrets: crate::capture::Secrets) -> io::Result<()> {
+        self.block(pcap_parser::pcapng::DSB_MAGIC, &[secrets.kind, secrets.data.len() as u32], secrets.data, &[])
     }
 
     /// Records a [`Loss::of_tap`], which is read back at the same place. It takes no frame number.

@@ -269,7 +269,7 @@ impl Calls {
     }
 
     /// Takes a floor message that could not be opened, and returns its site.
-    pub fn sealed(&mut self, origin: &Origin, context: &mut Context) -> Option<Site> {
+    pub fn sealed(&mut self, origin: &Origin, context: &mut Context) -> Option<(Site, Option<DialogKey>)> {
         let (slot, sender) = self.directory.find(Stream::Floor, origin, None, &mut self.legs)?;
         let leg = self.legs.get_mut(slot)?;
         leg.touch(origin);
@@ -278,8 +278,9 @@ impl Calls {
             call: Some(leg.call().number),
             ..Site::new(origin, sender, Kind::SealedFloor, context.ues.get(leg.ue)?)
         };
+        let dialog = leg.dialog;
         self.settle(slot, context);
-        Some(site)
+        Some((site, dialog))
     }
 
     pub fn rtp(&mut self, rtp: &Rtp, context: &mut Context) {

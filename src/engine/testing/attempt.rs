@@ -8,7 +8,7 @@ use crate::capture::{FrameNumber, Timestamp};
 use crate::engine::dialog::{DialogKey, RETRANSMISSION_TIME, TransactionKey};
 use crate::engine::findings::{Draft, Site};
 use crate::engine::{Finding, Party};
-use crate::rules::{Expectation, Kind, Link, Selector, Test, VariableId};
+use crate::rules::{Expectation, Kind, Link, Test, VariableId};
 use crate::wire::sip::Method;
 
 /// How long an attempt waits for its next message: the guard timer of 3GPP's suite.

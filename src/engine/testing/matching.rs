@@ -40,7 +40,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
     }
 
     /// Returns the expectation that the attempt took the message for.
-    pub fn to_attempt(&mut self, attempt: &mut Attempt, test: &'a Test) -> Option<usize> {
+    pub fn advance(&mut self, attempt: &mut Attempt, test: &'a Test) -> Option<usize> {
         let signal = self.offered.signal;
         if let Kind::Response(status, _) = signal.site.kind
             && judge::asks_again(status)
@@ -65,7 +65,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
     }
 
     /// `taken_as` is the earliest expectation that another attempt at this test took the message for.
-    pub fn to_new_attempt(
+    pub fn begin(
         &mut self,
         index: usize,
         test: &'a Test,
@@ -158,16 +158,16 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         variables: &'a Variables<'a>,
         must_follow_scenario: bool,
     ) -> Option<(Taken, Vec<(VariableId, &'a str)>)> {
-        let Offered { signal, evaluator, opened, is_whole, .. } = *self.offered;
+        let Offered { signal, evaluator, opened, unread, .. } = *self.offered;
         let (expectation, site) = (&test.expectations[index], &signal.site);
         let mut taken = Taken {
             index,
             signal: signal.clone(),
             repeats: 0,
             failures: Vec::new(),
-            doubt: (!is_whole).then(|| "it is past a limit of mcxlint and was not judged".to_owned()),
+            doubt: unread.map(str::to_owned),
             is_off_scenario: false,
-            is_scenario_hidden: !is_whole,
+            is_scenario_hidden: unread.is_some(),
             may_be_later_step: self.lost_at.is_some_and(|lost_at| attempt.is_in_doubt(test, index, lost_at)),
             as_traffic: Vec::new(),
             reported: Vec::new(),
@@ -188,7 +188,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         let is_after_refusal = matches!(expectation.link, Link::Answers(request) if site.kind == Kind::Request(Method::Ack)
             && attempt.taken.iter().any(|t| t.index > request && t.signal.transaction == signal.transaction && t.failures.iter().any(|f| &*f.finding.rule == STATUS)));
         let mut learnt = Vec::new();
-        if let Some(plan) = expectation.plan.as_deref().filter(|_| is_whole && !is_after_refusal) {
+        if let Some(plan) = expectation.plan.as_deref().filter(|_| unread.is_none() && !is_after_refusal) {
             let mut rows = self.rows.as_ref().filter(|_| attempt.is_requested).map(|_| Vec::new());
             let mut unchecked = (0, None);
             let flow = evaluator.run(plan, variables, rows.is_some(), &mut |outcome| {
@@ -224,7 +224,9 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                 });
             }
             if let Some((all, own)) = self.rows.as_deref_mut().zip(rows) {
-                *all = own;
+                // Of ordinary traffic's rows, those stay that the test has no row of the same name for.
+                all.retain(|row| own.iter().all(|test_row| row_name(&test_row.rule) != row_name(&row.rule)));
+                all.splice(..0, own);
             }
         }
         let is_own_check = |draft: &&Draft| {
@@ -298,6 +300,11 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             }
         }
     }
+}
+
+/// The name in a row's ID, without its table and its variant.
+fn row_name(id: &str) -> Option<&str> {
+    id.rsplit('/').next()?.split('.').next()
 }
 
 const STATUS: &str = "sequence/status";

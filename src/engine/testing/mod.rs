@@ -111,10 +111,10 @@ impl Testing {
         let attempts = self.attempts.get_mut(&site.ue).unwrap_or(&mut none);
         let tests = &offered.evaluator.rules().tests;
         let taken: Vec<_> =
-            attempts.iter_mut().filter_map(|a| Some((a.test, offer.to_attempt(a, &tests[a.test])?))).collect();
+            attempts.iter_mut().filter_map(|a| Some((a.test, offer.advance(a, &tests[a.test])?))).collect();
         for (index, test) in tests.iter().enumerate().filter(|_| offered.signal.can_open_test()) {
             let taken_as = taken.iter().filter(|(test, _)| *test == index).map(|(_, expectation)| *expectation).min();
-            if let Some(attempt) = offer.to_new_attempt(index, test, self.is_requested[index], taken_as) {
+            if let Some(attempt) = offer.begin(index, test, self.is_requested[index], taken_as) {
                 let mut rivals = attempts.iter_mut().filter(|rival| rival.test == index);
                 if let Some(oldest) = rivals.next().filter(|_| rivals.count() + 1 >= MAX_ATTEMPTS_PER_TEST) {
                     oldest.is_over = true;

@@ -55,6 +55,6 @@ pub struct Offered<'o, 'a> {
     pub arena: &'a Arena,
     /// The profile's parameters.
     pub parameters: &'a [Option<String>],
-    /// It was read to its end.
-    pub is_whole: bool,
+    /// Why it could not be read to its end, so that no row can be held against it.
+    pub unread: Option<&'static str>,
 }

@@ -42,13 +42,13 @@ pub enum Value<'a> {
 
 impl<'a> Value<'a> {
     /// The subject of a table for a whole message.
-    pub fn of_message(message: Message<'a>, arena: &'a Arena) -> Option<Self> {
+    pub fn of_message(message: Message<'a>, arena: &'a Arena) -> Self {
         let headed = |start, headers, body| Self::Message(arena.alloc(Headed { start, headers, body }));
         match message {
-            Message::Sip(sip, body) => Some(headed(sip.start, sip.headers, body)),
-            Message::Http(http, body) => Some(headed(http.start, http.headers, body)),
-            Message::Floor { floor, .. } => Some(Self::Floor(floor)),
-            Message::SealedFloor => None,
+            Message::Sip(sip, body) => headed(sip.start, sip.headers, body),
+            Message::Http(http, body) => headed(http.start, http.headers, body),
+            Message::Floor { floor, .. } => Self::Floor(floor),
+            Message::SealedFloor => Self::Field(&FieldValue::Opaque(&[])),
         }
     }
 

@@ -13,5 +13,5 @@ pub use expr::{
     Action, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Root, Segment, Slot, Test, VariableId,
 };
 pub use numbering::Numbering;
-pub use parser::{ParsedRow, Parser};
+pub use parser::Parser;
 pub use scanner::Mistake;

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::ops::Range;
 
+use crate::wire::user_text::line_at;
+
 /// How alike two names must be for one to be suggested for the other, from 0 to 1.
 const LEAST_SIMILARITY: f64 = 0.6;
 /// Names longer than this are no misspelling, and comparing them takes quadratic time.
@@ -25,7 +27,7 @@ impl Error {
         let start = (0..=span.start.min(text.len())).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0);
         let line_start = text[..start].rfind('\n').map_or(0, |at| at + 1);
         let line = text[line_start..].lines().next().unwrap_or("").replace(char::is_control, " ");
-        let (number, column) = (line_of(text, start), text[line_start..start].chars().count());
+        let (number, column) = (line_at(text.as_bytes(), start), text[line_start..start].chars().count());
         let width = span.len().min(line.chars().count().saturating_sub(column)).max(1);
         let margin = " ".repeat(number.to_string().len());
         let place = format!(
@@ -53,11 +55,6 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
-
-/// The number of the line that holds the octet at `offset`.
-pub fn line_of(text: &str, offset: usize) -> usize {
-    memchr::memchr_iter(b'\n', &text.as_bytes()[..offset.min(text.len())]).count() + 1
-}
 
 /// "did you mean …?", if one of the `known` names is close to `name`.
 pub fn suggest<'k>(name: &str, known: impl IntoIterator<Item = &'k str>) -> Option<String> {

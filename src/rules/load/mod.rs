@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use sha2::{Digest, Sha256};
 use toml::Spanned;
 
-pub use error::{Error, line_of, suggest};
+pub use error::{Error, suggest};
 use format::File;
 use sources::Source;
 

@@ -4,7 +4,7 @@ mod field;
 
 use bumpalo::collections::Vec as ArenaVec;
 
-pub use field::{Field, FieldId, FieldValue, Indicator, Location};
+pub use field::{Field, FieldId, FieldValue, Indicator};
 
 use super::{Arena, Defect, DefectKind};
 
@@ -84,6 +84,15 @@ kinds! {
     Connect Mcpc 0 "Connect",
     Disconnect Mcpc 1 "Disconnect",
     Acknowledge Mcpc 2 "Acknowledge",
+}
+
+impl Kind {
+    /// The kind of a packet from a floor participant, by its subtype alone: SRTCP hides the name. Of MCPC it sends
+    /// only Acknowledge, whose subtype is that of a message that only servers send in MCPT.
+    pub fn from_participant(packet: &[u8]) -> Self {
+        let subtype = packet.first().map_or(0, |first| first & SUBTYPE_MASK);
+        Self::new(if subtype == Self::Acknowledge.subtype() { App::Mcpc } else { App::Mcpt }, subtype)
+    }
 }
 
 /// One MCPT or MCPC message.

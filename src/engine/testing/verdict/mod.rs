@@ -3,17 +3,15 @@
 //! They are worked out at the end and not message by message, because whether the UE is to blame for a step depends
 //! on whether everything before it happened as the test needs.
 
+mod absence;
+
 use super::Context;
 use super::attempt::{Attempt, Taken};
 use crate::capture::FrameNumber;
-use crate::engine::dialog::RETRANSMISSION_TIME;
 use crate::engine::findings::{Draft, Site};
 use crate::engine::ues::Ue;
 use crate::engine::{Finding, Learnt, Party, PurposeResult, Severity, StepName, StepResult, TestRun, Verdict};
 use crate::rules::{Basis, Expectation, Explanation, Link, StepKind, Test, VariableKind};
-
-/// How often the server must repeat a message before the missing reply is the UE's fault: one packet may be lost.
-const REPEATS_THAT_PROVE: u8 = 2;
 
 pub struct Concluded {
     pub test: usize,
@@ -294,135 +292,6 @@ impl Judge<'_> {
             Party::Server => self.trust.stimulus_doubted_in = Some(stretch),
         }
         self.trust.is_shaken |= sender == Party::Server || expectation.link == Link::InCall;
-    }
-
-    /// The last message before an expectation.
-    fn before(&self, index: usize) -> Option<&Taken> {
-        self.attempt.taken.iter().rfind(|taken| taken.index < index)
-    }
-
-    /// The message to point to, and why the UE cannot have sent the expected one unseen.
-    fn proof_of_omission(&self, index: usize) -> Option<(&Site, String)> {
-        let (expectation, ue) = (&self.test.expectations[index], self.ue?);
-        let trust = &self.trust;
-        let is_broken_off =
-            |taken: &Taken| taken.signal.dialog.is_some_and(|dialog| self.attempt.broken_off.contains(&dialog));
-        let is_possible = match expectation.link {
-            Link::Answers(request) if self.test.expectations[request].sender == Party::Server => {
-                self.attempt.get(request).is_some_and(|request| !is_broken_off(request))
-            }
-            Link::Answers(earlier) | Link::Acknowledges(earlier) => self.attempt.get(earlier).is_some(),
-            Link::Within(opener) => self.attempt.get(opener).is_some_and(|opener| !is_broken_off(opener)),
-            Link::Initial | Link::InCall => self.attempt.broken_off.is_empty(),
-        };
-        let follows_departure = trust.ue_departed_in == Some(expectation.stretch) && !expectation.is_reaction();
-        if expectation.sender != Party::Ue
-            || !is_possible
-            || trust.is_shaken
-            || !trust.binds(self.test, expectation)
-            || follows_departure
-        {
-            return None;
-        }
-        let before = self.before(index);
-        let since = before.map(|before| before.signal.site.origin.time).or(ue.registration.as_ref().map(|r| r.time))?;
-        let peer = before.map_or(ue.server, |before| {
-            crate::engine::ues::ends(&before.signal.site.origin, before.signal.site.sender).1
-        });
-        let is_lossy = [peer, ue.server].iter().any(|peer| self.context.losses.of_sip(ue, peer.ip(), since).is_some());
-        if is_lossy
-            || ue.missed_at.is_some_and(|missed| missed >= since)
-            || (expectation.selector.is_floor() && self.attempt.sealed_floor.is_some())
-        {
-            return None;
-        }
-        if let Some(stimulus) = before.filter(|before| {
-            expectation.is_reaction()
-                && before.signal.site.sender == Party::Server
-                && before.repeats >= REPEATS_THAT_PROVE
-        }) {
-            return Some((
-                &stimulus.signal.site,
-                format!(
-                    "the server sent its {} {} times",
-                    stimulus.signal.site.kind,
-                    stimulus.repeats.saturating_add(1)
-                ),
-            ));
-        }
-        if expectation.selector.is_floor() || ue.uses_datagrams {
-            return None;
-        }
-        let is_later_sip = |later: &&Taken| {
-            later.index > index
-                && later.signal.site.sender == Party::Ue
-                && later.signal.transaction.is_some()
-                && later.signal.site.origin.time >= since
-        };
-        if let Some(later) = self.attempt.taken.iter().find(is_later_sip).map(|later| &later.signal.site) {
-            let site = before.map_or(later, |before| &before.signal.site);
-            return Some((
-                site,
-                format!("its stream has no gap up to the {} in frame {}", later.kind, later.origin.frame),
-            ));
-        }
-        // A step that waits for the user has no time limit.
-        let before = before.filter(|before| self.test.expectations[before.index].stretch == expectation.stretch)?;
-        (self.context.now.since(since) >= RETRANSMISSION_TIME).then(|| {
-            (&before.signal.site, format!("its stream has no gap in the next {} s", RETRANSMISSION_TIME.as_secs()))
-        })
-    }
-
-    /// Why a missing message proves nothing, and what would settle it.
-    fn why_missing(&self, index: usize) -> String {
-        let expectation = &self.test.expectations[index];
-        let since = self.before(index).map(|before| before.signal.site.origin.time).unwrap_or_default();
-        let loss = match self.ue {
-            Some(ue) => self.context.losses.of_sip(ue, ue.server.ip(), since),
-            None => self.context.losses.latest(),
-        };
-        let has_gone_on = self.attempt.taken.last().is_some_and(|last| last.index > index);
-        match (self.attempt.sealed_floor.filter(|_| expectation.selector.is_floor()), loss) {
-            (Some(remedy), _) => format!("floor control could not be decrypted: {remedy}"),
-            (_, Some(loss)) => {
-                format!("the capture has a {} at frame {}: {}", loss.reason.as_str(), loss.frame, loss.remedy)
-            }
-            _ if !self.attempt.broken_off.is_empty() => "the server ended the dialog early: repeat the test".to_owned(),
-            _ if self.trust.is_shaken || self.trust.ue_departed_in.is_some() => {
-                "an earlier step did not take place as the test needs".to_owned()
-            }
-            _ if self.attempt.taken.is_empty() => {
-                "start the capture before the test, and check the UE that is named".to_owned()
-            }
-            _ if !has_gone_on => "the test stops before it: let the capture run to the end of the test".to_owned(),
-            _ if expectation.sender == Party::Server => {
-                "the server did not give the stimulus, or the tap missed it".to_owned()
-            }
-            _ => "the tap may have missed it, which leaves no trace here: repeat the test".to_owned(),
-        }
-    }
-
-    fn doubt_about_silence(&self, index: usize) -> Option<String> {
-        let Some((end, before)) = self.attempt.silence_end(self.test, index).zip(self.before(index)) else {
-            return Some("the step before it did not take place".to_owned());
-        };
-        let loss =
-            self.ue.and_then(|ue| self.context.losses.of_sip(ue, ue.server.ip(), before.signal.site.origin.time));
-        if self.attempt.silence_cut_at(self.test, index).is_some_and(|cut| cut < end) {
-            Some("the test went on before the time was up: wait before the next step".to_owned())
-        } else if self.context.now < end {
-            Some("the capture ends before the time is up: let it run longer".to_owned())
-        } else if let Some(remedy) =
-            self.attempt.sealed_floor.filter(|_| self.test.expectations[index].selector.is_floor())
-        {
-            Some(format!("floor control could not be decrypted: {remedy}"))
-        } else if !self.trust.binds(self.test, &self.test.expectations[index]) {
-            Some("an earlier step did not take place as the test needs".to_owned())
-        } else {
-            loss.map(|loss| {
-                format!("the capture has a {} at frame {}: {}", loss.reason.as_str(), loss.frame, loss.remedy)
-            })
-        }
     }
 }
 
