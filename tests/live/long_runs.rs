@@ -53,7 +53,7 @@ fn a_finding_appears_while_the_call_is_up() {
 
 /// Plays test case 6.1.5.2 until the server's BYE, and returns the verdict that comes on the quiet wire after it.
 fn verdict_without_an_answer(is_delivered: bool) -> Value {
-    let mut trace = builder::script("6.1.5.2").play(Setup::default());
+    let trace = builder::script("6.1.5.2").play(Setup::default());
     let bye = trace.messages.iter().position(|message| message.name() == "BYE").unwrap();
     let scene = Scene::new(trace, Some("6.1.5.2"));
     let mut hop = Hop::new(Transport::Tcp, &scene.options(&["--write", "run.pcapng"]));
