@@ -2,7 +2,7 @@
 //!
 //! `witnesses.tsv` remembers an alteration for each row, which is run again here. For a row that has none, or whose
 //! witness no longer draws it, the test searches. So a new row needs no change here, and the file only saves time:
-//! `BLESS=1 cargo test --test conformance every_row` brings it up to date.
+//! `BLESS=1 cargo test --test conformance every_row` brings it up to date, and `EXHAUSTIVE=1` searches to the end.
 
 mod search;
 mod trial;
@@ -33,13 +33,15 @@ fn every_row_can_fail() {
     let still_draws = |(row, trial): &(&str, Trial)| drawn.get(trial).is_some_and(|rules| rules.contains(*row));
     let mut witnesses: BTreeMap<String, Trial> =
         remembered.into_iter().filter(still_draws).map(|(row, trial)| (row.to_owned(), trial)).collect();
-    search::complete(&stage, &rows, &mut witnesses);
+    let bless = |witnesses: &BTreeMap<String, Trial>| {
+        if std::env::var_os("BLESS").is_some() {
+            let lines = witnesses.iter().map(|(row, trial)| format!("{row}\t{}\n", stage.describe(trial)));
+            std::fs::write(WITNESSES, lines.collect::<String>()).unwrap();
+        }
+    };
+    bless(&witnesses);
+    search::complete(&stage, &rows, &mut witnesses, bless);
 
-    if std::env::var_os("BLESS").is_some() {
-        let lines: String =
-            witnesses.iter().map(|(row, trial)| format!("{row}\t{}\n", stage.describe(trial))).collect();
-        std::fs::write(WITNESSES, lines).unwrap();
-    }
     let unfailing = rows.iter().filter(|row| !witnesses.contains_key(&row.id));
     let unfailing: Vec<_> = unfailing.map(|row| format!("{} ({}): {}", row.id, row.defined_at, row.text)).collect();
     assert!(

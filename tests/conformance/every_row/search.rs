@@ -8,7 +8,7 @@ use crate::cases::is_exhaustive;
 use crate::product::Rule;
 
 /// How many more trials each round gives to each row that is still without a witness.
-const ROUNDS: [usize; 5] = [4, 16, 64, 256, 1024];
+const ROUNDS: [usize; 4] = [3, 12, 48, 192];
 
 /// Alterations with one description, such as `Ue INVITE no Supported`.
 struct Family {
@@ -43,7 +43,13 @@ fn families(stage: &Stage) -> Vec<Family> {
     members.into_iter().map(family).collect()
 }
 
-pub fn complete(stage: &Stage, rows: &[Rule], witnesses: &mut BTreeMap<String, Trial>) {
+/// `after_round` is shown the progress, so that a search that is interrupted is not lost.
+pub fn complete(
+    stage: &Stage,
+    rows: &[Rule],
+    witnesses: &mut BTreeMap<String, Trial>,
+    after_round: impl Fn(&BTreeMap<String, Trial>),
+) {
     if rows.iter().all(|row| witnesses.contains_key(&row.id)) {
         return;
     }
@@ -53,7 +59,7 @@ pub fn complete(stage: &Stage, rows: &[Rule], witnesses: &mut BTreeMap<String, T
         family.words.iter().for_each(|word| by_word.entry(word).or_default().push(index));
     }
     let mut tried = BTreeSet::new();
-    for count in ROUNDS.into_iter().chain(is_exhaustive().then_some(usize::MAX)) {
+    for count in ROUNDS.into_iter().chain([1024, usize::MAX].into_iter().filter(|_| is_exhaustive())) {
         let mut trials = BTreeSet::new();
         for row in rows.iter().filter(|row| !witnesses.contains_key(&row.id)) {
             // A rare word counts for more, and so does what drew a row of the same name in another table.
@@ -99,5 +105,6 @@ pub fn complete(stage: &Stage, rows: &[Rule], witnesses: &mut BTreeMap<String, T
                 witnesses.entry(row).or_insert_with(|| trial.clone());
             }
         }
+        after_round(witnesses);
     }
 }
