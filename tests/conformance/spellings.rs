@@ -187,7 +187,7 @@ const HEADERS: &[Variation] = &[
             if from == Side::Ue && ["INVITE", "MESSAGE", "REFER", "SUBSCRIBE"].contains(&sip.name().as_str()) {
                 sip.headers.add("P-Preferred-Identity", &identity);
                 if sip.headers.get("Session-Expires").is_some() {
-                    sip.headers.set("Session-Expires", "1800;refresher=uac");
+                    sip.headers.set("Session-Expires", "7200;refresher=uac");
                 }
             }
         });

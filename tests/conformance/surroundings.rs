@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::builder::bodies::{affiliation, info, location, param, server_info};
+use crate::builder::bodies::{affiliation, info, location, param, resource_lists, server_info};
 use crate::builder::floor::{ACK_WANTED, field, subtype};
 use crate::builder::identity::{AUDIO_SSRC_A, DOMAIN, PSI, SERVER_SSRC};
 use crate::builder::{Body, Content, Element, Floor, Grant, Lab, Message, Part, Payload, Setup, Side, Start, Trace};
@@ -277,7 +277,8 @@ const INTERLUDES: &[Interlude] = &[
     }),
     ("a subscription to documents", |lab| {
         let token = info([param("mcptt-access-token", &lab.ue.access_token)]);
-        let mut subscription = lab.subscribe("xcap-diff", &format!("sip:cms.{DOMAIN}"), [token]);
+        let documents = resource_lists("org.3gpp.mcptt.service-config/global/service-config.xml");
+        let mut subscription = lab.subscribe("xcap-diff", &format!("sip:cms.{DOMAIN}"), [token, documents]);
         lab.notify(&mut subscription, []);
     }),
     ("a subscription to the user's own affiliations", |lab| {

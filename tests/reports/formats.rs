@@ -179,3 +179,10 @@ fn help_completions_and_the_manual_page_know_the_options() {
         assert!(run.code == 0 && run.stdout.contains(expected), "{arguments}");
     }
 }
+
+#[test]
+fn the_coverage_page_is_what_the_rules_give() {
+    let generated = Folder::new().run("rules list --format markdown").stdout;
+    let page = include_str!("../../docs/test-cases.md");
+    assert!(generated == page, "run `mcxlint rules list --format markdown > docs/test-cases.md`");
+}
