@@ -16,6 +16,7 @@ use crate::wire::sip::{Method, Sip};
 use crate::wire::uri;
 use crate::wire::value::Value;
 use crate::wire::xml::Secrecy;
+use crate::wire::{Defect, DefectKind};
 
 /// The most transactions that are remembered in one dialog.
 pub const MAX_TRANSACTIONS: usize = 32;
@@ -62,13 +63,14 @@ pub enum LastSdp {
     #[default]
     None,
     Seen(Arc<str>, Timestamp),
-    /// It may have been in something that could not be decrypted.
+    /// It may have been in something that could not be decrypted or read.
     Hidden,
 }
 
 impl LastSdp {
     /// The SDP of a body, or of the request in its resource-lists entry.
-    pub fn of(body: Body, time: Timestamp) -> Self {
+    pub fn of(body: Body, defects: &[Defect], time: Timestamp) -> Self {
+        let has = |kind| defects.iter().any(|defect| defect.kind == kind);
         let nested = || body.parts.iter().flat_map(|part| part.entries).find_map(|entry| entry.body.sdp());
         let is_sealed = |list: &crate::wire::xml::Element| {
             let entries = list.children.iter().flat_map(|list| list.children).flat_map(|entry| entry.attributes);
@@ -77,8 +79,10 @@ impl LastSdp {
                 || entries.into_iter().any(|uri| uri.secrecy == Secrecy::Sealed)
         };
         match (body.sdp().or_else(nested), body.part("application/resource-lists+xml").map(|part| part.content)) {
+            _ if has(DefectKind::Limit) => Self::Hidden,
             (Some(sdp), _) => Self::Seen(sdp.text.into(), time),
             (None, Some(Content::Xml(root))) if is_sealed(root) => Self::Hidden,
+            _ if has(DefectKind::Multipart) || has(DefectKind::ContentLength) => Self::Hidden,
             _ => Self::None,
         }
     }

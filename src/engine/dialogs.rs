@@ -15,9 +15,9 @@ use super::rota::Rota;
 use super::ues::{MAX_ALIASES, Ue, Ues};
 use crate::capture::{Origin, Timestamp};
 use crate::security::Body;
-use crate::wire::Arena;
 use crate::wire::header::Name;
 use crate::wire::sip::{Method, Sip};
+use crate::wire::{Arena, Defect};
 
 /// The most dialogs that are remembered at once.
 pub const MAX_DIALOGS: usize = 500_000;
@@ -108,8 +108,8 @@ impl Dialogs {
     }
 
     /// Records a message once it has been judged against the state before it.
-    pub fn record(&mut self, place: &Place, origin: &Origin, sip: &Sip, body: Body, ues: &mut Ues) {
-        let sdp = LastSdp::of(body, origin.time);
+    pub fn record(&mut self, place: &Place, origin: &Origin, sip: &Sip, body: Body, defects: &[Defect], ues: &mut Ues) {
+        let sdp = LastSdp::of(body, defects, origin.time);
         let octets = sip.head.len() + if let LastSdp::Seen(text, _) = &sdp { text.len() } else { 0 };
         if octets >= LARGE {
             self.large.push_back((place.dialog, octets));

@@ -112,7 +112,9 @@ impl Engine {
             let mut drafts = Drafts::new(&self.rules);
             site.call = self.calls.sip(&site, &place, sip, body, for_calls!(self, drafts, observer));
             judge::refusal(&site, sip, &mut drafts);
-            grammar::check(&site, sip, &mut drafts);
+            if !is_past_a_limit(incoming.opened) {
+                grammar::check(&site, sip, &mut drafts);
+            }
             self.transactions.message(&site, &place, sip, tables!(self), &mut drafts);
             let facts = MessageFacts::for_sip(&place, sip, &self.ues, &self.dialogs, &self.losses, incoming.arena);
             let mut context = context!(self);
@@ -128,7 +130,7 @@ impl Engine {
             self.counts.mcptt_messages += 1;
         }
         if !place.is_retransmission {
-            self.dialogs.record(&place, origin, sip, body, &mut self.ues);
+            self.dialogs.record(&place, origin, sip, body, &incoming.opened.defects, &mut self.ues);
         }
     }
 
@@ -196,6 +198,11 @@ impl Observer for Unobserved {
     fn ue(&mut self, _: UeSummary) {}
 }
 
+/// What was read only in part would seem to lack the rest.
+fn is_past_a_limit(opened: &Opened) -> bool {
+    opened.defects.iter().any(|defect| defect.kind == DefectKind::Limit)
+}
+
 /// Holds a message against its table for ordinary traffic, and offers it to the test cases.
 fn judge_message(
     incoming: &Incoming,
@@ -212,12 +219,9 @@ fn judge_message(
     judge::defects(site, opened, &mut drafts);
     let parameters = testing.parameters.clone();
     let evaluator = Evaluator::new(context.rules, context.memory, subject, facts, arena);
-    // What was read only in part would seem to lack the rest.
     let unread = match opened.message {
         Message::SealedFloor => Some("it could not be decrypted"),
-        _ if opened.defects.iter().any(|defect| defect.kind == DefectKind::Limit) => {
-            Some("it is past a limit of mcxlint and was not judged")
-        }
+        _ if is_past_a_limit(opened) => Some("it is past a limit of mcxlint and was not judged"),
         _ => None,
     };
     let mut rows = observer.wants_messages().then(Vec::new);

@@ -94,7 +94,7 @@ impl Network {
 
     fn connect(&mut self, from: SocketAddr, to: SocketAddr) {
         // The client's sequence numbers wrap within its first few messages.
-        let (client, server) = (u32::MAX - u32::from(from.port()), u32::from(to.port()) * 100_003);
+        let (client, server) = (u32::MAX - u32::from(from.port()), u32::from(to.port()).wrapping_mul(100_003));
         let syn = ip(from, to).tcp(from.port(), to.port(), client, u16::MAX).syn();
         let syn_ack = ip(to, from).tcp(to.port(), from.port(), server, u16::MAX).syn().ack(client + 1);
         for step in [syn, syn_ack] {

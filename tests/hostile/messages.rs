@@ -52,8 +52,8 @@ fn assert_limit(limit: usize, says: &str, grow: impl Fn(&mut Sip, usize)) {
         let trace = invite::trace(|invite| grow(invite, count));
         let report = Run::of(trace.packets()).asking_for_the_test().check();
         assert_eq!(report.limits(), (count > limit).then_some(says).as_slice());
-        assert_eq!(report.verdict_of(&trace), Some(verdict));
         report.assert_no_error();
+        assert_eq!(report.verdict_of(&trace), Some(verdict));
     }
 }
 
@@ -88,7 +88,9 @@ fn the_parts_of_a_body_are_limited() {
 #[test]
 fn the_lines_of_sdp_are_limited() {
     assert_limit(4096, "more than 4096 SDP lines", |invite, lines| {
-        invite.body.sdp().lines.resize(lines, "b=X-filler:0".to_owned());
+        let sdp = &mut invite.body.sdp().lines;
+        let (first_medium, missing) = (sdp.iter().position(|line| line.starts_with("m=")).unwrap(), lines - sdp.len());
+        sdp.splice(first_medium..first_medium, vec!["a=x-filler".to_owned(); missing]);
     });
 }
 

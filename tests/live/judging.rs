@@ -43,6 +43,21 @@ fn a_protected_call_passes_its_test_case() {
 }
 
 #[test]
+fn a_fault_is_announced_before_its_verdict_and_a_conforming_call_announces_none() {
+    let announced = |trace| {
+        let scene = Scene::new(trace, Some("6.5.1"));
+        let mut hop = Hop::new(Transport::Tcp, &scene.options(&[]));
+        scene.play(&mut hop);
+        hop.proxy.finish();
+        hop.proxy.read("stderr").lines().filter(|line| line.contains("provisional")).count()
+    };
+    assert_eq!(announced(regroup()), 0);
+    let mut trace = regroup();
+    message(&mut trace, "INVITE").sip().headers.set("Answer-Mode", "Manual");
+    assert_eq!(announced(trace), 1);
+}
+
+#[test]
 fn a_fault_inside_srtcp_fails_at_the_same_step_as_offline() {
     let mut trace = regroup();
     let release = message(&mut trace, "Floor Release");

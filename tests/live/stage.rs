@@ -72,7 +72,14 @@ impl Scene {
 pub fn judgement((code, report): &(Option<i32>, Value)) -> Vec<String> {
     let list = |value: &Value| value.as_array().unwrap().clone();
     let mut lines = vec![format!("exit {code:?}")];
-    lines.extend(list(&report["findings"]).iter().map(|it| format!("{} {} {}", it["rule"], it["party"], it["label"])));
+    // A scene is played over transports other than its own.
+    let is_portable = |finding: &&Value| finding["rule"] != "transport/large-datagram";
+    lines.extend(
+        list(&report["findings"])
+            .iter()
+            .filter(is_portable)
+            .map(|it| format!("{} {} {}", it["rule"], it["party"], it["label"])),
+    );
     for test in list(&report["test_cases"]) {
         lines.extend(list(&test["steps"]).iter().map(|it| format!("{} {} {}", test["id"], it["step"], it["verdict"])));
     }

@@ -33,8 +33,8 @@ fn json_has_the_counts_the_findings_and_the_verdicts() {
     let report = Folder::new().run(&format!("check fail.pcap {AS_TEST} --format json")).json();
     assert_eq!((&report["format"], &report["verdict"]), (&json!(1), &json!("fail")));
     assert_eq!((&report["capture"]["sip_messages"], &report["capture"]["undecrypted"]), (&json!(20), &json!(0)));
-    let finding = report["findings"].as_array().unwrap().iter().find(|it| it["severity"] == "error").unwrap();
-    assert_eq!([&finding["party"], &finding["expected"], &finding["actual"]], ["ue", "4294967295", "3600"]);
+    let finding = report["findings"].as_array().unwrap().iter().find(|it| it["party"] == "ue").unwrap();
+    assert_eq!([&finding["severity"], &finding["expected"], &finding["actual"]], ["error", "4294967295", "3600"]);
     assert_eq!([&report["test_cases"][0]["id"], &report["test_cases"][0]["verdict"]], ["6.1.3.1", "fail"]);
     assert_eq!(report["groups"][0]["first_frames"][0], finding["frame"]);
     assert_eq!(report["ues"][0]["name"], "sip:user-a@mcptt.example.org");

@@ -1,5 +1,7 @@
 //! Offering one message to attempts: finding its step, and holding it against that step's table.
 
+use std::sync::Arc;
+
 use std::ops::ControlFlow;
 
 use super::Offered;
@@ -25,6 +27,8 @@ pub struct Offer<'o, 'a, 'r> {
     traffic: &'o mut Drafts<'r>,
     /// The indexes of those that a requested test has taken over.
     taken_over: Vec<usize>,
+    /// The requested tests at which an attempt has taken the message.
+    taken_by: Vec<Arc<str>>,
     rows: Option<&'o mut Vec<RowResult>>,
 }
 
@@ -36,7 +40,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         traffic: &'o mut Drafts<'r>,
         rows: Option<&'o mut Vec<RowResult>>,
     ) -> Self {
-        Self { offered, given, lost_at, traffic, taken_over: Vec::new(), rows }
+        Self { offered, given, lost_at, traffic, taken_over: Vec::new(), taken_by: Vec::new(), rows }
     }
 
     /// Returns the expectation that the attempt took the message for.
@@ -283,6 +287,9 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
     /// Where ordinary traffic and the test find the same fault, it is reported once: now if it is an error either
     /// way, and else when it is known whether this attempt is the test.
     fn take_over(&mut self, taken: &mut Taken, step: &StepName) {
+        // A younger rival mostly fails because the message belongs to the older attempt, so it announces nothing.
+        let is_oldest = !self.taken_by.contains(&step.id);
+        self.taken_by.push(step.id.clone());
         for failure in &mut taken.failures {
             failure.finding.test = Some(step.clone());
             let is_twin = |draft: &Draft| draft.finding.rule == failure.finding.rule || draft.has_same_cause(failure);
@@ -295,7 +302,8 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                     taken.as_traffic.push(twin.finding.clone());
                 }
             }
-            if failure.finding.severity == Severity::Error && !taken.reported.contains(&failure.finding.rule) {
+            let is_error = failure.finding.severity == Severity::Error;
+            if is_oldest && is_error && !taken.reported.contains(&failure.finding.rule) {
                 self.traffic.provisional.push(failure.finding.clone());
             }
         }
