@@ -89,8 +89,8 @@ fn the_parts_of_a_body_are_limited() {
 fn the_lines_of_sdp_are_limited() {
     assert_limit(4096, "more than 4096 SDP lines", |invite, lines| {
         let sdp = &mut invite.body.sdp().lines;
-        let (first_medium, missing) = (sdp.iter().position(|line| line.starts_with("m=")).unwrap(), lines - sdp.len());
-        sdp.splice(first_medium..first_medium, vec!["a=x-filler".to_owned(); missing]);
+        let (timing, missing) = (sdp.iter().position(|line| line.starts_with("t=")).unwrap(), lines - sdp.len());
+        sdp.splice(timing..timing, vec!["b=X-filler:0".to_owned(); missing]);
     });
 }
 
