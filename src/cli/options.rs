@@ -28,10 +28,14 @@ pub struct SetupOptions {
 
 impl SetupOptions {
     pub fn settings(&self) -> Result<Settings> {
-        let rules = RuleSet::load(&self.rules)?;
+        let (rules, keys) = std::thread::scope(|scope| {
+            let keys = std::thread::Builder::new().spawn_scoped(scope, || Keys::load(&self.keys));
+            let rules = RuleSet::load(&self.rules);
+            (rules, keys.ok().and_then(|keys| keys.join().ok()).unwrap_or_else(|| Keys::load(&self.keys)))
+        });
+        let rules = rules?;
         let profile = self.profile.as_deref().map(|path| Profile::load(path, &rules)).transpose()?.unwrap_or_default();
-        let keys = Keys::load(&self.keys)?;
-        Ok(Settings { rules: Arc::new(rules), keys: Arc::new(keys), profile, tests: Vec::new(), ues: Vec::new() })
+        Ok(Settings { rules: Arc::new(rules), keys: Arc::new(keys?), profile, tests: Vec::new(), ues: Vec::new() })
     }
 
     /// These files and the captures, which no output may replace.

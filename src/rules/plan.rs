@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::language::{Action, ConditionSet, Expr, Slot};
+use super::language::{Action, ConditionId, ConditionSet, Expr, Slot};
 use super::model::{Row, RuleSet, Table};
 use super::{Basis, Severity};
 
@@ -23,10 +23,19 @@ pub struct Conditions {
     pub setting: Setting,
     /// Those that hold whatever the message shows.
     pub listed: ConditionSet,
+    /// Those, and the ones that do not hold whatever it shows.
+    pub settled: ConditionSet,
 }
 
 impl Conditions {
-    pub const SHOWN: &Self = &Self { setting: Setting::Traffic, listed: ConditionSet::EMPTY };
+    pub const SHOWN: &Self =
+        &Self { setting: Setting::Traffic, listed: ConditionSet::EMPTY, settled: ConditionSet::EMPTY };
+
+    fn new(rules: &RuleSet, setting: Setting, listed: ConditionSet) -> Self {
+        let is_left_open = |id: &ConditionId| rules.decide(&Expr::Condition(*id), listed, setting).is_none();
+        let settled = (0..rules.conditions.len()).map(ConditionId).filter(|id| !is_left_open(id));
+        Self { setting, listed, settled: settled.fold(listed, |set, id| set | ConditionSet::of(id)) }
+    }
 }
 
 #[derive(Debug)]
@@ -43,7 +52,7 @@ pub struct Choice {
     /// The index of the first choice with another name.
     pub next_name: usize,
     /// That of the row's check, if it is one test.
-    pub slot: Option<Slot>,
+    pub slot: Slot,
     /// Whether the row's `when` is still to be decided for each message.
     pub is_guarded: bool,
     /// None for a row that is not judged here. It still overrides.
@@ -84,7 +93,7 @@ impl Planner {
             groups.resize_with(groups.len().max(place + 1), Vec::new);
             groups[place].push(row);
         }
-        let conditions = Conditions { setting, listed: conditions };
+        let conditions = Conditions::new(rules, setting, conditions);
         let mut groups: Vec<_> = groups.iter().map(|rows| self.choices(rules, rows, &conditions)).collect();
         // The scenario comes first: most messages that are tried for a test case belong to another.
         groups.sort_by_key(|choices| {
@@ -99,7 +108,7 @@ impl Planner {
     }
 
     fn choices(&mut self, rules: &RuleSet, rows: &[&Arc<Row>], outer: &Conditions) -> Vec<Choice> {
-        let &Conditions { setting, listed } = outer;
+        let &Conditions { setting, listed, .. } = outer;
         let mut choices = Vec::new();
         for &row in rows.iter().rev() {
             let applies = row.guard.as_ref().map_or(Some(true), |guard| rules.decide(guard, listed, setting));
@@ -117,7 +126,7 @@ impl Planner {
                 (_, Setting::Test) => row.basis.in_test(),
                 (_, Setting::Traffic) => row.basis.in_traffic(),
             };
-            let slot = if let Action::Check(Expr::Test { slot, .. }) = row.action { slot } else { None };
+            let slot = if let Action::Check(Expr::Test(slot, _)) = row.action { slot } else { Slot::NONE };
             choices.push(Choice {
                 row: row.clone(),
                 next_name: 0,
@@ -170,7 +179,7 @@ impl RuleSet {
                     condition.is_automatic || (setting == Setting::Traffic && condition.shown.is_some());
                 (!message_decides).then_some(false)
             }
-            Expr::Flag(_) | Expr::Test { .. } => None,
+            Expr::Flag(_) | Expr::Test(..) => None,
         }
     }
 }

@@ -183,7 +183,7 @@ impl<'a> BodyReader<'a, '_> {
                 self.defect(DefectKind::Limit, format!("more than {} header fields in a URI", header::MAX_HEADERS));
             }
         }
-        let headers = Headers::new(lines.into_bump_slice());
+        let headers = Headers::new(lines.into_bump_slice(), arena);
         Entry { uri, headers, body: self.body(headers, body) }
     }
 }

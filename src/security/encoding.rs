@@ -1,14 +1,20 @@
 //! Base64 and hex, in every spelling that peers and users write.
 
+use std::sync::LazyLock;
+
 use base64::Engine;
-use base64::engine::general_purpose::{GeneralPurpose, GeneralPurposeConfig, PAD_INDIFFERENT};
+use base64::engine::general_purpose::{GeneralPurposeConfig, PAD_INDIFFERENT};
 use zeroize::Zeroizing;
 
 use super::{KeyId, Secret};
 use crate::wire::{Arena, text};
 
 const LENIENT: GeneralPurposeConfig = PAD_INDIFFERENT.with_decode_allow_trailing_bits(true);
-static BASE64: GeneralPurpose = GeneralPurpose::new(&base64::alphabet::STANDARD, LENIENT);
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+static BASE64: LazyLock<base64::engine::Simd> = LazyLock::new(|| base64::engine::Simd::standard(LENIENT));
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+static BASE64: LazyLock<base64::engine::GeneralPurpose> =
+    LazyLock::new(|| base64::engine::GeneralPurpose::new(&base64::alphabet::STANDARD, LENIENT));
 
 /// Reads either alphabet, padded or not, with any white space, and percent-encoded as it may be in a URI.
 pub fn base64<'a>(encoded: &[u8], arena: &'a Arena) -> Option<&'a mut [u8]> {

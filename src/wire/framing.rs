@@ -1,6 +1,7 @@
 //! Where a SIP or HTTP message begins and ends in a stream (RFC 3261 18.3).
 
 use super::header::split_block;
+use super::scan;
 use super::text::{digits, is_token_byte};
 
 /// The longest message that is read.
@@ -40,7 +41,7 @@ pub fn sniff(bytes: &[u8]) -> Sniff {
         Some(_) => return Sniff::Other,
     }
     let window = &bytes[..bytes.len().min(MAX_START_LINE)];
-    let Some(end) = memchr::memchr(b'\n', window) else {
+    let Some(end) = scan::find_byte(window, b'\n') else {
         let is_text = window.len() < MAX_START_LINE && window.iter().all(|&byte| byte >= b' ' || byte == b'\r');
         return if is_text { Sniff::Incomplete } else { Sniff::Other };
     };
@@ -78,7 +79,7 @@ pub fn extent(bytes: &[u8]) -> Extent {
 }
 
 fn content_length(head: &[u8]) -> Option<usize> {
-    memchr::memchr_iter(b'\n', head).find_map(|line_feed| {
+    scan::line_feeds(head).find_map(|line_feed| {
         let line = &head[line_feed + 1..];
         if !matches!(line, [b'l' | b'L', ..] | [b'c' | b'C', _, _, _, _, _, _, b'-', b'l' | b'L', ..]) {
             return None;

@@ -3,7 +3,7 @@
 use bumpalo::collections::Vec as ArenaVec;
 
 use super::text::{self, excerpt};
-use super::{Arena, Defect, DefectKind};
+use super::{Arena, Defect, DefectKind, scan};
 
 /// The most header lines that are read from one block.
 pub const MAX_HEADERS: usize = 4096;
@@ -131,6 +131,7 @@ header_names! {
 }
 
 impl Name {
+    #[inline]
     pub fn parse(spelling: &str) -> Self {
         if let Some(name) = Self::from_usual_spelling(spelling) {
             return name;
@@ -153,24 +154,42 @@ pub struct Header<'a> {
 }
 
 /// Header lines in the order in which they were sent.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Headers<'a> {
+#[derive(Debug, Clone, Copy)]
+pub struct Headers<'a>(&'a Block<'a>);
+
+#[derive(Debug)]
+struct Block<'a> {
     lines: &'a [Header<'a>],
-    /// A bit for each [`Name`] that occurs: most rows ask for a header that is not there.
-    names: u128,
+    /// For each [`Name`], the index of its first line and the one after its last.
+    spans: [(u16, u16); Name::Other as usize + 1],
 }
 
 impl<'a> Headers<'a> {
-    pub fn new(lines: &'a [Header<'a>]) -> Self {
-        Self { lines, names: lines.iter().fold(0, |names, line| names | 1 << line.name as u8) }
+    /// Takes no more than [`MAX_HEADERS`] lines.
+    pub fn new(lines: &'a [Header<'a>], arena: &'a Arena) -> Self {
+        let block = arena.alloc_with(|| Block { lines, spans: [(0, 0); _] });
+        for (index, line) in (0..MAX_HEADERS as u16).zip(lines) {
+            let (first, end) = &mut block.spans[line.name as usize];
+            (*first, *end) = (if *end == 0 { index } else { *first }, index + 1);
+        }
+        Self(block)
     }
 
     /// Reads the lines of `block`, which holds no empty line but at its end.
     pub fn parse(block: &'a str, arena: &'a Arena, defects: &mut Vec<Defect>) -> Self {
         let mut lines = ArenaVec::<Header>::with_capacity_in(block.len().div_ceil(32).min(32), arena);
-        let mut rest = block;
-        while !rest.is_empty() {
-            let line = next_logical_line(&mut rest, arena);
+        let (mut line_feeds, mut start) = (scan::line_feeds(block.as_bytes()), 0);
+        while start < block.len() {
+            let (mut end, mut is_folded) = (block.len(), false);
+            for line_feed in line_feeds.by_ref() {
+                if !matches!(block.as_bytes().get(line_feed + 1), Some(b' ' | b'\t')) {
+                    end = line_feed + 1;
+                    break;
+                }
+                is_folded = true;
+            }
+            let line = if is_folded { unfold(&block[start..end], arena) } else { block[start..end].trim_ascii_end() };
+            start = end;
             if lines.len() == MAX_HEADERS && !line.is_empty() {
                 defects.push(Defect::new(DefectKind::Limit, format!("more than {MAX_HEADERS} header lines")));
                 break;
@@ -194,24 +213,26 @@ impl<'a> Headers<'a> {
                 _ => {}
             }
         }
-        Self::new(lines.into_bump_slice())
+        Self::new(lines.into_bump_slice(), arena)
     }
 
     pub fn lines(&self) -> &'a [Header<'a>] {
-        self.lines
+        self.0.lines
     }
 
     pub fn has(&self, name: Name) -> bool {
-        self.names >> name as u8 & 1 == 1
+        self.0.spans[name as usize].1 != 0
     }
 
     /// The whole value of each line with this name.
+    #[inline]
     pub fn all(&self, name: Name) -> impl Iterator<Item = &'a str> + Clone + use<'a> {
-        let lines = if self.has(name) { self.lines } else { &[] };
-        lines.iter().filter(move |line| line.name == name).map(|line| line.value)
+        let (first, end) = self.0.spans[name as usize];
+        self.0.lines[first.into()..end.into()].iter().filter(move |line| line.name == name).map(|line| line.value)
     }
 
     /// The whole value of the first line with this name.
+    #[inline]
     pub fn get(&self, name: Name) -> Option<&'a str> {
         self.all(name).next()
     }
@@ -222,23 +243,19 @@ impl<'a> Headers<'a> {
     }
 }
 
-/// Takes one line off `rest`, joined to its continuation lines by single spaces (RFC 3261 7.3.1).
-fn next_logical_line<'a>(rest: &mut &'a str, arena: &'a Arena) -> &'a str {
-    let first = next_line(rest);
-    if !matches!(rest.as_bytes(), [b' ' | b'\t', ..]) {
-        return first;
-    }
-    let mut joined = first.to_owned();
-    while matches!(rest.as_bytes(), [b' ' | b'\t', ..]) {
+/// Joins a line to its continuation lines by single spaces (RFC 3261 7.3.1).
+fn unfold<'a>(mut rest: &str, arena: &'a Arena) -> &'a str {
+    let mut joined = next_line(&mut rest).to_owned();
+    while !rest.is_empty() {
         joined.push(' ');
-        joined.push_str(next_line(rest).trim_ascii_start());
+        joined.push_str(next_line(&mut rest).trim_ascii_start());
     }
     arena.alloc_str(&joined)
 }
 
 /// Takes one line off `rest`, without its line end or trailing blanks.
 pub(super) fn next_line<'a>(rest: &mut &'a str) -> &'a str {
-    let (line, after) = rest.split_at(memchr::memchr(b'\n', rest.as_bytes()).map_or(rest.len(), |end| end + 1));
+    let (line, after) = rest.split_at(scan::find_byte(rest.as_bytes(), b'\n').map_or(rest.len(), |end| end + 1));
     *rest = after;
     line.trim_ascii_end()
 }
@@ -246,7 +263,7 @@ pub(super) fn next_line<'a>(rest: &mut &'a str) -> &'a str {
 /// Splits after the empty line that ends a header block. Line ends may be CRLF or bare LF.
 pub fn split_block(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     let mut line_start = 0;
-    for line_feed in memchr::memchr_iter(b'\n', bytes) {
+    for line_feed in scan::line_feeds(bytes) {
         if matches!(bytes[line_start..line_feed], [] | [b'\r']) {
             return Some(bytes.split_at(line_feed + 1));
         }

@@ -45,7 +45,7 @@ impl KeptRequest {
             spelling: self.part(spelling),
             value: self.part(value),
         };
-        Headers::new(arena.alloc_slice_fill_iter(self.lines.iter().map(header)))
+        Headers::new(arena.alloc_slice_fill_iter(self.lines.iter().map(header)), arena)
     }
 
     fn part(&self, range: &Range<u32>) -> &str {

@@ -3,7 +3,7 @@
 use super::header::{self, Headers, Name};
 use super::text::{self, excerpt};
 use super::value::Value;
-use super::{Arena, Defect, DefectKind};
+use super::{Arena, Defect, DefectKind, scan};
 
 /// The deepest nesting of multipart bodies that is read.
 pub const MAX_DEPTH: usize = 8;
@@ -27,8 +27,7 @@ impl<'a> Entity<'a> {
     }
 
     pub fn is_xml(&self) -> bool {
-        let suffix = self.media_type.rsplit(['+', '/']).next();
-        suffix.is_some_and(|suffix| suffix.eq_ignore_ascii_case("xml"))
+        matches!(self.media_type.as_bytes(), [.., b'+' | b'/', b'x' | b'X', b'm' | b'M', b'l' | b'L'])
     }
 
     /// Content-ID without its angle brackets.
@@ -39,7 +38,7 @@ impl<'a> Entity<'a> {
 
 /// The parts of `body` in order, with nested multiparts flattened. An empty body has none.
 pub fn parts<'a>(headers: Headers<'a>, body: &'a [u8], arena: &'a Arena, defects: &mut Vec<Defect>) -> Vec<Entity<'a>> {
-    let mut reader = Reader { parts: Vec::new(), arena, defects };
+    let mut reader = Reader { parts: Vec::with_capacity(8), arena, defects };
     if !body.is_empty() {
         reader.entity(headers, body, 0);
     }
@@ -112,10 +111,10 @@ struct Delimiter {
 }
 
 fn delimiters<'b>(boundary: &'b str, body: &'b [u8]) -> impl Iterator<Item = Delimiter> + 'b {
-    let line_starts = std::iter::once(0).chain(memchr::memchr_iter(b'\n', body).map(|at| at + 1));
+    let line_starts = std::iter::once(0).chain(scan::line_feeds(body).map(|at| at + 1));
     line_starts.filter_map(move |at| {
         let after = body[at..].strip_prefix(b"--")?.strip_prefix(boundary.as_bytes())?;
-        let line_length = memchr::memchr(b'\n', after).map_or(after.len(), |end| end + 1);
+        let line_length = scan::find_byte(after, b'\n').map_or(after.len(), |end| end + 1);
         let closes = match after[..line_length].trim_ascii_end() {
             b"" => false,
             b"--" => true,

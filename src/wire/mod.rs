@@ -12,6 +12,7 @@ pub mod http;
 pub mod kept;
 pub mod mikey;
 pub mod mime;
+pub mod scan;
 pub mod sdp;
 pub mod sip;
 pub mod text;

@@ -6,7 +6,7 @@ use bumpalo::collections::Vec as ArenaVec;
 
 use super::text::{self, digits, excerpt, split_at_byte};
 use super::value::{name_and_value, value_if_named};
-use super::{Arena, Defect, DefectKind, uri};
+use super::{Arena, Defect, DefectKind, scan, uri};
 
 /// The most lines that are read from one description.
 pub const MAX_LINES: usize = 4096;
@@ -66,17 +66,22 @@ impl<'a> Section<'a> {
     }
 
     pub fn port(&self) -> Option<u16> {
-        digits(self.media_word(1)?.split('/').next()?)
+        digits(before_slash(self.media_word(1)?))
     }
 
     /// The address of this section's own `c=` line.
     pub fn connection(&self) -> Option<&'a str> {
-        self.get(b'c')?.split_ascii_whitespace().nth(2)?.split('/').next()
+        self.get(b'c')?.split_ascii_whitespace().nth(2).map(before_slash)
     }
 
     fn media_words(&self) -> impl Iterator<Item = &'a str> + use<'a> {
         self.lines.first().filter(|line| line.kind == b'm').map_or("", |line| line.value).split_ascii_whitespace()
     }
+}
+
+/// A port or an address without the count that may follow it.
+fn before_slash(word: &str) -> &str {
+    split_at_byte(word, b'/').map_or(word, |(before, _)| before)
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -94,13 +99,16 @@ impl<'a> Sdp<'a> {
     pub fn parse(text: &'a str, arena: &'a Arena, defects: &mut Vec<Defect>) -> Self {
         let mut lines = ArenaVec::with_capacity_in(32, arena);
         let mut malformed = None;
-        for line in text.lines().filter(|line| !line.trim_ascii().is_empty()) {
+        let mut start = 0;
+        for end in scan::line_feeds(text.as_bytes()).chain([text.len()]) {
+            let line = text[std::mem::replace(&mut start, end + 1)..end].trim_ascii_end();
             match line.as_bytes() {
+                [] => {}
                 _ if lines.len() == MAX_LINES => {
                     defects.push(Defect::new(DefectKind::Limit, format!("more than {MAX_LINES} SDP lines")));
                     break;
                 }
-                [kind @ b'a'..=b'z', b'=', ..] => lines.push(Line { kind: *kind, value: line[2..].trim_ascii_end() }),
+                [kind @ b'a'..=b'z', b'=', ..] => lines.push(Line { kind: *kind, value: &line[2..] }),
                 _ => malformed = malformed.or(Some(line)),
             }
         }
@@ -160,7 +168,7 @@ impl<'a> FormatParameters<'a> {
         let mut rest = Some(self.0);
         let items = std::iter::from_fn(move || {
             let text = rest?;
-            let end = text::find_any(text.as_bytes(), *b";: ").unwrap_or(text.len());
+            let end = scan::find_any(text.as_bytes(), *b";: ").unwrap_or(text.len());
             rest = text.get(end + 1..);
             Some(&text[..end])
         });

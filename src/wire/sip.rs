@@ -5,7 +5,7 @@
 use super::header::{self, Headers, Name};
 use super::text::{self, digits, excerpt};
 use super::value::{Value, Via};
-use super::{Arena, Defect, DefectKind};
+use super::{Arena, Defect, DefectKind, scan};
 
 const VERSION: &str = "SIP/2.0";
 
@@ -46,7 +46,7 @@ impl<'a> StartLine<'a> {
     /// Reads the line, and says whether it is well-formed for a version that begins with `protocol`.
     pub(super) fn parse(line: &'a str, protocol: &str) -> (Self, bool) {
         let is_version = |word| text::strip_prefix_ignore_case(word, protocol).is_some();
-        let (first, rest) = line.split_once([' ', '\t']).unwrap_or((line, ""));
+        let (first, rest) = text::split_at_blank(line).unwrap_or((line, ""));
         if text::strip_prefix_ignore_case(first, &protocol[..4]).is_some() {
             let (code, reason) = rest.trim_ascii_start().split_once(' ').unwrap_or((rest.trim_ascii_start(), ""));
             let status = digits(code).unwrap_or(0);
@@ -56,7 +56,7 @@ impl<'a> StartLine<'a> {
         let (uri, version) = rest.rsplit_once([' ', '\t']).unwrap_or((rest, ""));
         let well_formed = is_version(version)
             && !uri.is_empty()
-            && !text::any_byte(uri.as_bytes(), |b| matches!(b, b' ' | b'\t' | b'<' | b'>'));
+            && scan::find_any(uri.as_bytes(), *b" \t<>").is_none();
         (Self::Request { method: first, uri: uri.trim_ascii() }, well_formed)
     }
 
@@ -83,7 +83,7 @@ pub struct CSeq<'a> {
 
 impl<'a> CSeq<'a> {
     pub fn parse(value: &'a str) -> Option<Self> {
-        let (number, method) = value.split_once([' ', '\t'])?;
+        let (number, method) = text::split_at_blank(value)?;
         Some(Self { number: digits(number)?, method: method.trim_ascii() })
     }
 }
@@ -121,11 +121,7 @@ impl<'a> Sip<'a> {
             defects.push(Defect::new(DefectKind::HeaderLine, "no empty line ends the headers"));
             (bytes, &[])
         });
-        if head
-            .iter()
-            .zip(head.get(1..).unwrap_or(&[]))
-            .fold(false, |found, (&a, &b)| found | ((b == b'\n') & (a != b'\r')))
-        {
+        if scan::line_feeds(head).any(|at| at > 0 && head[at - 1] != b'\r') {
             defects.push(Defect::new(DefectKind::BareLineFeed, "a line ends in LF without CR"));
         }
         let mut message = Self::parse_head(text::lossy(head, arena), arena, defects);

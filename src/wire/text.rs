@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::Arena;
+use super::scan::{find_any, find_byte};
 
 /// The most characters of wire text that a message to the user quotes.
 const MAX_EXCERPT: usize = 160;
@@ -49,34 +50,6 @@ pub fn percent_decode_str(text: &str) -> Cow<'_, str> {
     }
 }
 
-/// Finds a byte that is likely to be near, eight at a time. Over so short a way, calling `memchr` costs more.
-#[inline]
-pub fn find_byte(bytes: &[u8], byte: u8) -> Option<usize> {
-    find_any(bytes, [byte])
-}
-
-/// [`find_byte`] for the first of several.
-#[inline]
-pub fn find_any<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> {
-    const ONES: u64 = u64::MAX / 0xff;
-    let (words, tail) = bytes.as_chunks::<8>();
-    for (index, word) in words.iter().enumerate() {
-        // A byte that matches becomes zero, and borrows from its top bit. The lowest such bit is always a true one.
-        let zeros = wanted.iter().map(|&byte| u64::from_le_bytes(*word) ^ (ONES * u64::from(byte)));
-        let marks = zeros.fold(0, |marks, zeroed| marks | (zeroed.wrapping_sub(ONES) & !zeroed)) & (ONES << 7);
-        if marks != 0 {
-            return Some(index * 8 + marks.trailing_zeros() as usize / 8);
-        }
-    }
-    tail.iter().position(|byte| wanted.iter().any(|wanted| wanted == byte)).map(|at| words.len() * 8 + at)
-}
-
-/// Like `any`, but it does not stop early, which lets the compiler look at many bytes at once.
-#[inline]
-pub fn any_byte(bytes: &[u8], is_wanted: impl Fn(u8) -> bool) -> bool {
-    bytes.iter().fold(false, |found, &byte| found | is_wanted(byte))
-}
-
 /// Equality that is quick for text which is mostly empty, or the very same.
 #[inline]
 pub fn same(a: &str, b: &str) -> bool {
@@ -87,6 +60,18 @@ pub fn same(a: &str, b: &str) -> bool {
 #[inline]
 pub fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
     find_byte(text.as_bytes(), byte).map(|at| (&text[..at], &text[at + 1..]))
+}
+
+/// Splits at the first blank or tab.
+#[inline]
+pub fn split_at_blank(text: &str) -> Option<(&str, &str)> {
+    find_any(text.as_bytes(), *b" \t").map(|at| (&text[..at], &text[at + 1..]))
+}
+
+/// Splits at the last `byte`, which must be ASCII and is likely to be near the end.
+#[inline]
+pub fn split_at_last(text: &str, byte: u8) -> Option<(&str, &str)> {
+    text.bytes().rposition(|other| other == byte).map(|at| (&text[..at], &text[at + 1..]))
 }
 
 /// Finds `wanted` outside quoted strings and, unless it is the bracket itself, outside `<…>`.
@@ -119,7 +104,7 @@ fn quoted_length(bytes: &[u8]) -> Option<usize> {
 pub fn split_unquoted(text: &str, separator: u8) -> impl Iterator<Item = &str> + Clone {
     let mut rest = text;
     // Most lists have one item, and then quotes and brackets do not matter.
-    let is_one = memchr::memchr(separator, text.as_bytes()).is_none();
+    let is_one = find_byte(text.as_bytes(), separator).is_none();
     std::iter::from_fn(move || {
         while !rest.is_empty() {
             let end = if is_one { rest.len() } else { find_unquoted(rest, separator).unwrap_or(rest.len()) };
@@ -145,7 +130,9 @@ pub fn unwrap(text: &str, open: u8, close: u8) -> &str {
 #[inline]
 pub fn strip_prefix_ignore_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     let (start, rest) = text.split_at_checked(prefix.len())?;
-    start.eq_ignore_ascii_case(prefix).then_some(rest)
+    // Most candidates differ in their first letter.
+    let may_match = start.bytes().zip(prefix.bytes()).take(1).all(|(a, b)| a | 0x20 == b | 0x20);
+    (may_match && start.eq_ignore_ascii_case(prefix)).then_some(rest)
 }
 
 /// Whether `byte` may stand in a token (RFC 3261 25.1).
@@ -154,8 +141,9 @@ pub fn is_token_byte(byte: u8) -> bool {
 }
 
 /// Reads digits and nothing else: `str::parse` would take a sign as well.
-pub fn digits<T: std::str::FromStr>(text: &str) -> Option<T> {
-    text.starts_with(|c: char| c.is_ascii_digit()).then(|| text.parse().ok())?
+pub fn digits<T: TryFrom<u64>>(text: &str) -> Option<T> {
+    let append = |number: u64, byte: u8| number.checked_mul(10)?.checked_add(char::from(byte).to_digit(10)?.into());
+    text.bytes().try_fold(0, append).filter(|_| !text.is_empty())?.try_into().ok()
 }
 
 /// Wire text, cut to a length that fits in a message.
@@ -174,16 +162,6 @@ mod tests {
     fn separators_inside_quotes_and_brackets_do_not_split() {
         let pieces: Vec<_> = split_unquoted(r#""a, \"b" <sip:c,d>;e="f,g" , ,h"#, b',').collect();
         assert_eq!(pieces, [r#""a, \"b" <sip:c,d>;e="f,g""#, "h"]);
-    }
-
-    #[test]
-    fn the_first_of_the_wanted_bytes_is_found_wherever_it_stands() {
-        for (at, filler) in (0..20).flat_map(|at| [0, 1, b':', b'<', 0xbb, 0xff].map(|filler| (at, filler))) {
-            let mut bytes = [filler; 21];
-            assert_eq!(find_any(&bytes, *b";,"), None);
-            (bytes[at], bytes[at + 1]) = (b';', b',');
-            assert_eq!(find_any(&bytes, *b",;"), Some(at));
-        }
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! The parts of one header value: what comes first, and the parameters after it (RFC 3261 20, 25.1).
 
+use super::scan::find_byte;
 use super::text::{self, find_unquoted, split_unquoted};
 
 /// A header value, split before its parameters.
@@ -19,7 +20,7 @@ impl<'a> Value<'a> {
     /// Without angle brackets, parameters belong to the header and not to the URI (RFC 3261 20.10).
     pub fn address(text: &'a str) -> Self {
         let open = if text.as_bytes().first() == Some(&b'<') { Some(0) } else { find_unquoted(text, b'<') };
-        match open.and_then(|open| Some((open, open + memchr::memchr(b'>', &text.as_bytes()[open..])?))) {
+        match open.and_then(|open| Some((open, open + find_byte(&text.as_bytes()[open..], b'>')?))) {
             Some((open, close)) => {
                 Self { main: text[open + 1..close].trim_ascii(), parameters: Parameters(&text[close + 1..]) }
             }
@@ -68,8 +69,11 @@ pub struct Via<'a> {
 impl<'a> Via<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let Value { main, parameters } = Value::token(text);
-        let (_, after_version) = main.rsplit_once('/')?;
-        let (transport, sent_by) = after_version.trim_ascii_start().split_once([' ', '\t'])?;
+        let (_, mut after_version) = text::split_at_byte(main.strip_prefix("SIP/2.0").unwrap_or(main), b'/')?;
+        while let Some((_, rest)) = text::split_at_byte(after_version, b'/') {
+            after_version = rest;
+        }
+        let (transport, sent_by) = text::split_at_blank(after_version.trim_ascii_start())?;
         Some(Self { transport, sent_by: sent_by.trim_ascii(), parameters })
     }
 }

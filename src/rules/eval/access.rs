@@ -4,42 +4,43 @@ use smallvec::SmallVec;
 
 use super::memory::{Found, Index};
 use super::{Evaluator, MESSAGE, Scope, Truth, Value, Values};
-use crate::rules::language::{Expr, Path, Root, Segment};
+use crate::rules::language::{Expr, Path, Root, Segment, Step};
 use crate::rules::schema::Node;
 use crate::security::Content;
 use crate::wire::floor::FieldValue;
+use crate::wire::header::Name;
 use crate::wire::sdp::{FormatParameters, Sdp};
+use crate::wire::text::split_unquoted;
 use crate::wire::value::Parameters;
 use crate::wire::xml::{Element, Secrecy};
 
 impl<'a> Evaluator<'a> {
     #[inline]
     pub(super) fn find(&self, path: &'a Path, scope: &Scope<'a>) -> Found {
-        self.find_beginning(path, path.segments.len(), scope)
+        self.find_beginning(path, path.last.as_deref(), scope)
     }
 
-    /// What the first `length` segments of a path lead to.
-    pub(super) fn find_beginning(&self, path: &'a Path, length: usize, scope: &Scope<'a>) -> Found {
+    /// What a path leads to up to one of its steps.
+    #[inline]
+    pub(super) fn find_beginning(&self, path: &Path, last: Option<&'a Step>, scope: &Scope<'a>) -> Found {
         let subject = match path.root {
             Root::Here => scope.here,
             Root::This => scope.this,
-            Root::Message | Root::Fact(_) => MESSAGE,
+            Root::Message => MESSAGE,
         };
-        let slots = &path.slots[..path.slots.len().min(length + 1)];
-        let remembered =
-            slots.iter().enumerate().rev().find_map(|(done, &slot)| Some((done, self.memory.path(slot, subject)?)));
-        let (done, mut found) = remembered.unwrap_or_else(|| {
-            let Root::Fact(fact) = path.root else {
-                return (0, Found { start: subject, end: subject + 1, is_hidden: false });
-            };
-            let found = self.add(false, |pool| self.facts.read(fact, pool));
-            slots.first().into_iter().for_each(|&slot| self.memory.keep_path(slot, subject, found));
-            (0, found)
-        });
-        for (index, segment) in path.segments[..length].iter().enumerate().skip(done) {
-            found = self.follow(found, segment, scope);
-            slots.get(index + 1).into_iter().for_each(|&slot| self.memory.keep_path(slot, subject, found));
-        }
+        self.reach(last, subject, scope)
+    }
+
+    #[inline]
+    fn reach(&self, step: Option<&'a Step>, subject: Index, scope: &Scope<'a>) -> Found {
+        let Some(step) = step else { return Found { start: subject, end: subject + 1, is_hidden: false } };
+        self.memory.path(step.slot, subject).unwrap_or_else(|| self.take(step, subject, scope))
+    }
+
+    #[inline(never)]
+    fn take(&self, step: &'a Step, subject: Index, scope: &Scope<'a>) -> Found {
+        let found = self.follow(self.reach(step.before.as_deref(), subject, scope), &step.segment, scope);
+        self.memory.keep_path(step.slot, subject, found);
         found
     }
 
@@ -53,21 +54,31 @@ impl<'a> Evaluator<'a> {
         Found { start, end: pool.len() as Index, is_hidden: is_hidden || pool.is_hidden }
     }
 
+    #[inline]
     fn follow(&self, from: Found, segment: &'a Segment, scope: &Scope<'a>) -> Found {
         match *segment {
             Segment::Count => {
                 self.add(from.is_hidden, |pool| pool.extend((!from.is_hidden).then(|| from.len().into())))
             }
             _ if from.len() == 0 => from,
+            Segment::Fact(fact) => self.add(false, |pool| self.facts.read(fact, pool)),
+            Segment::Read(read) => self.read_each(from, |value, out| read(value, self.arena, out)),
+            Segment::Header(name) => self.read_each(from, |value, out| read_header(value, name, out)),
             Segment::Range(first, last) => {
                 let at = |offset: usize| from.start + offset.min(from.len()) as Index;
                 Found { start: at(first), end: at(last), ..from }
             }
             Segment::Filter(ref filter) => self.filter(from, filter, scope),
-            _ => self.add(from.is_hidden, |pool| from.range().for_each(|index| self.read(pool[index], segment, pool))),
+            _ => self.read_each(from, |value, out| self.read(value, segment, out)),
         }
     }
 
+    #[inline]
+    fn read_each(&self, from: Found, read: impl Fn(Value<'a>, &mut Values<'a>)) -> Found {
+        self.add(from.is_hidden, |pool| from.range().for_each(|index| read(pool[index], pool)))
+    }
+
+    #[inline(never)]
     fn filter(&self, from: Found, filter: &'a Expr, scope: &Scope<'a>) -> Found {
         let mut kept = SmallVec::<[Index; 8]>::new();
         let mut is_hidden = from.is_hidden;
@@ -83,14 +94,10 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Adds what one segment leads to from one value.
+    #[inline(never)]
     fn read(&self, value: Value<'a>, segment: &'a Segment, out: &mut Values<'a>) {
         let schemas = &self.rules.schemas;
         match (segment, value) {
-            (Segment::Read(read), _) => read(value, self.arena, out),
-            (Segment::Header(name), Value::Message(message)) if name.shape().is_list() => {
-                message.headers.items(*name).for_each(|item| out.push(item));
-            }
-            (Segment::Header(name), Value::Message(message)) => out.extend(message.headers.all(*name).map(Value::Text)),
             (Segment::OtherHeader(name), Value::Message(message)) => {
                 let lines = message.headers.lines().iter().filter(|line| line.spelling.eq_ignore_ascii_case(name));
                 out.extend(lines.map(|line| line.value.into()));
@@ -145,6 +152,17 @@ impl<'a> Evaluator<'a> {
                 }
             }
             _ => {}
+        }
+    }
+}
+
+#[inline(never)]
+fn read_header<'a>(value: Value<'a>, name: Name, out: &mut Values<'a>) {
+    let Value::Message(message) = value else { return };
+    for line in message.headers.all(name) {
+        match name.shape().is_list() {
+            true => split_unquoted(line, b',').for_each(|item| out.push(item)),
+            false => out.push(line),
         }
     }
 }

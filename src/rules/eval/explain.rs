@@ -2,7 +2,7 @@
 
 use super::memory::Found;
 use super::{Evaluator, Outcome, Scope, Truth, Value};
-use crate::rules::language::{Action, Comparison, Expr, Operand, Path, Root, Segment, Test};
+use crate::rules::language::{Action, Comparison, Expr, Operand, Path, Root, Segment, Step, Test};
 use crate::wire::text::excerpt;
 
 /// The most values of one field that a finding quotes.
@@ -65,12 +65,12 @@ impl<'a> Evaluator<'a> {
     /// Explains an expression by the one test that decides it, if there is one.
     fn explain_expr(&self, expr: &'a Expr, scope: &Scope<'a>) -> Option<Explanation> {
         match expr {
-            Expr::Test { path, test, .. } => Some(self.explain_test(path, test, scope)),
+            Expr::Test(_, assertion) => Some(self.explain_test(&assertion.path, &assertion.test, scope)),
             Expr::All(parts) => self.explain_expr(parts.iter().find(|p| self.truth(p, scope) != Truth::True)?, scope),
             Expr::Iff(sides) => match (&sides[0], self.truth(&sides[1], scope)) {
                 (left, Truth::True) => self.explain_expr(left, scope),
-                (Expr::Test { path, test: Test::Present, .. }, Truth::False) => {
-                    Some(self.explain_test(path, &Test::Absent, scope))
+                (Expr::Test(_, assertion), Truth::False) if matches!(assertion.test, Test::Present) => {
+                    Some(self.explain_test(&assertion.path, &Test::Absent, scope))
                 }
                 _ => None,
             },
@@ -82,7 +82,7 @@ impl<'a> Evaluator<'a> {
         let found = self.find(path, scope);
         let name = self.field_name(path, scope);
         let mut actual = self.actual(path, scope);
-        let filter = path.text.strip_prefix(name).filter(|rest| rest.starts_with('[') && before_filter(path).is_some());
+        let filter = path.text.strip_prefix(name).filter(|rest| rest.starts_with('[') && first_filter(path).is_some());
         let (fault, expected) = match test {
             Test::Present | Test::Known if filter.is_some() => ("has no value of the form demanded", path.text.clone()),
             Test::Present | Test::Known => ("is missing", "present".to_owned()),
@@ -168,15 +168,16 @@ impl<'a> Evaluator<'a> {
     /// What the path leads to; where a filter left nothing, what it was given.
     fn actual(&self, path: &'a Path, scope: &Scope<'a>) -> String {
         let found = self.find(path, scope);
-        let unfiltered = before_filter(path).filter(|_| found.presence() == Truth::False);
-        self.quote(unfiltered.map_or(found, |length| self.find_beginning(path, length, scope)), path.is_secret)
+        let filter = first_filter(path).filter(|_| found.presence() == Truth::False);
+        let unfiltered = filter.map(|filter| self.find_beginning(path, filter.before.as_deref(), scope));
+        self.quote(unfiltered.unwrap_or(found), path.is_secret)
     }
 
     /// The path up to its filter. A part that is the subject is called by its media type.
     fn field_name(&self, path: &'a Path, scope: &Scope<'a>) -> &'a str {
         match self.value(scope.this) {
-            Value::Part(part) if path.root == Root::This && path.segments.is_empty() => part.entity.media_type,
-            _ if before_filter(path).is_some() => path.text.split('[').next().unwrap_or(""),
+            Value::Part(part) if path.root == Root::This && path.last.is_none() => part.entity.media_type,
+            _ if first_filter(path).is_some() => path.text.split('[').next().unwrap_or(""),
             _ => &path.text,
         }
     }
@@ -200,14 +201,15 @@ impl<'a> Evaluator<'a> {
 
 const ABSENT: &str = "absent";
 
-/// How many segments come before the path's first filter.
-fn before_filter(path: &Path) -> Option<usize> {
-    path.segments.iter().position(|segment| matches!(segment, Segment::Filter(_)))
+fn first_filter(path: &Path) -> Option<&Step> {
+    path.steps().filter(|step| matches!(step.segment, Segment::Filter(_))).last()
 }
 
 fn add_paths<'e>(expr: &'e Expr, paths: &mut Vec<&'e Path>) {
     match expr {
-        Expr::Test { path, .. } if paths.iter().all(|known| known.text != path.text) => paths.push(path),
+        Expr::Test(_, assertion) if paths.iter().all(|known| known.text != assertion.path.text) => {
+            paths.push(&assertion.path)
+        }
         _ => expr.parts().iter().for_each(|part| add_paths(part, paths)),
     }
 }

@@ -3,7 +3,7 @@
 use super::memory::Found;
 use super::{Evaluator, Scope, Value, Variables};
 use crate::rules::VariableKind;
-use crate::rules::language::{Comparison, ConditionId, Expr, Operand, Scalar, Test, VariableId};
+use crate::rules::language::{Assertion, Comparison, ConditionId, Expr, Operand, Scalar, Slot, Test, VariableId};
 use crate::rules::plan::Setting;
 use crate::security::{Content, Part, Signature};
 use crate::wire::xml::Secrecy;
@@ -53,36 +53,52 @@ impl Truth {
 
 impl<'a> Evaluator<'a> {
     /// Most expressions are a test that has been made already or a condition, so those are looked at in line.
-    #[inline]
+    #[inline(always)]
     pub(super) fn truth(&self, expr: &'a Expr, scope: &Scope<'a>) -> Truth {
-        let known = match expr {
-            Expr::Test { slot: Some(slot), .. } => self.memory.test(*slot, scope.here),
-            _ => None,
-        };
-        known.unwrap_or_else(|| self.work_out(expr, scope))
-    }
-
-    fn work_out(&self, expr: &'a Expr, scope: &Scope<'a>) -> Truth {
-        match expr {
-            Expr::All(parts) => Truth::all(parts.iter().map(|part| self.truth(part, scope))),
-            Expr::Any(parts) => !Truth::all(parts.iter().map(|part| !self.truth(part, scope))),
-            Expr::Not(inner) => !self.without_learning(|| self.truth(inner, scope)),
-            Expr::Iff(sides) => self.iff(&sides[0], &sides[1], scope),
-            Expr::Condition(id) => self.condition(*id, scope),
-            Expr::Flag(id) => self.variable(*id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from),
-            Expr::Test { path, test, if_present, slot } => {
-                let found = self.find(path, scope);
-                let truth = if *if_present && found.presence() == Truth::False {
-                    Truth::True
-                } else {
-                    self.test(test, found, scope)
-                };
-                slot.iter().for_each(|&slot| self.memory.keep_test(slot, scope.here, truth));
-                truth
+        match *expr {
+            Expr::Test(slot, ref assertion) => {
+                self.memory.test(slot, scope.here).unwrap_or_else(|| self.assert(slot, assertion, scope))
             }
+            Expr::Condition(id) if scope.conditions.settled.has(id) => scope.conditions.listed.has(id).into(),
+            Expr::Condition(id) => self.memory.condition(id).unwrap_or_else(|| self.shown(id)),
+            Expr::All(ref parts) => self.least(parts, scope),
+            _ => self.combine(expr, scope),
         }
     }
 
+    #[inline(never)]
+    fn least(&self, parts: &'a [Expr], scope: &Scope<'a>) -> Truth {
+        Truth::all(parts.iter().map(|part| self.truth(part, scope)))
+    }
+
+    #[inline(never)]
+    fn combine(&self, expr: &'a Expr, scope: &Scope<'a>) -> Truth {
+        match expr {
+            Expr::Any(parts) => !Truth::all(parts.iter().map(|part| !self.truth(part, scope))),
+            Expr::Not(inner) => !self.without_learning(|| self.truth(inner, scope)),
+            Expr::Iff(sides) => self.iff(&sides[0], &sides[1], scope),
+            Expr::Flag(id) => self.variable(*id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from),
+            Expr::All(_) | Expr::Condition(_) | Expr::Test(..) => self.least(std::slice::from_ref(expr), scope),
+        }
+    }
+
+    #[inline(never)]
+    fn assert(&self, slot: Slot, assertion: &'a Assertion, scope: &Scope<'a>) -> Truth {
+        let found = self.find(&assertion.path, scope);
+        let truth = match (&assertion.test, found.presence()) {
+            (_, Truth::False) if assertion.if_present => Truth::True,
+            (Test::Present, presence) => presence,
+            (Test::Absent, presence) => !presence,
+            (Test::Compare(comparison, scalar, operands), _) => {
+                self.compare(*comparison, *scalar, found, operands, scope)
+            }
+            (test, _) => self.test(test, found, scope),
+        };
+        self.memory.keep_test(slot, scope.here, truth);
+        truth
+    }
+
+    #[inline(never)]
     fn iff(&self, left: &'a Expr, right: &'a Expr, scope: &Scope<'a>) -> Truth {
         match (self.truth(left, scope), right) {
             (Truth::Unknown, _) => Truth::Unknown,
@@ -95,21 +111,15 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn condition(&self, id: ConditionId, scope: &Scope<'a>) -> Truth {
-        let condition = &self.rules.conditions[id.0];
-        match &condition.shown {
-            _ if scope.conditions.listed.has(id) => Truth::True,
-            Some(shown) if condition.is_automatic || scope.conditions.setting == Setting::Traffic => {
-                self.memory.condition(id).unwrap_or_else(|| {
-                    // A condition that leads back to itself is unknown, and not a loop.
-                    self.memory.keep_condition(id, Truth::Unknown);
-                    let truth = self.ask(shown, Variables::NONE);
-                    self.memory.keep_condition(id, truth);
-                    truth
-                })
-            }
-            _ => Truth::False,
-        }
+    /// Whether the message shows a condition.
+    #[inline(never)]
+    fn shown(&self, id: ConditionId) -> Truth {
+        // A condition that leads back to itself is unknown, and not a loop.
+        self.memory.keep_condition(id, Truth::Unknown);
+        let truth =
+            self.rules.conditions[id.0].shown.as_ref().map_or(Truth::False, |shown| self.ask(shown, Variables::NONE));
+        self.memory.keep_condition(id, truth);
+        truth
     }
 
     fn variable(&self, id: VariableId, scope: &Scope<'a>) -> Option<Value<'a>> {
@@ -131,6 +141,7 @@ impl<'a> Evaluator<'a> {
             && matches!(self.rules.variables[id.0].kind, VariableKind::Parameter { .. })
     }
 
+    #[inline(never)]
     pub(super) fn test(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Truth {
         match test {
             Test::Present => found.presence(),
@@ -154,7 +165,9 @@ impl<'a> Evaluator<'a> {
                 Value::Text(text) => pattern.is_match(text).into(),
                 other => pattern.is_match(&other.to_string()).into(),
             })),
-            Test::Compare(comparison, scalar, operands) => self.compare(*comparison, *scalar, found, operands, scope),
+            Test::Compare(comparison, scalar, operands) => {
+                self.compare_lists(*comparison, *scalar, found, operands, scope)
+            }
         }
     }
 
@@ -174,7 +187,41 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    /// Most comparisons ask whether a value is the one that the row or one other field gives.
+    #[inline]
     fn compare(
+        &self,
+        comparison: Comparison,
+        scalar: Scalar,
+        found: Found,
+        operands: &'a [Operand],
+        scope: &Scope<'a>,
+    ) -> Truth {
+        let other = match operands {
+            _ if found.is_hidden => None,
+            [Operand::Text(text)] => Some(Value::Text(text)),
+            [Operand::Number(number)] => Some(Value::Number(*number)),
+            [Operand::Boolean(truth)] => Some(Value::Boolean(*truth)),
+            [Operand::Path(path, 0)] if found.len() == 1 => Some(self.find(path, scope))
+                .filter(|other| other.len() == 1 && !other.is_hidden)
+                .and_then(|other| self.first(other)),
+            _ => None,
+        };
+        if let Some(other) = other {
+            let pool = self.pool.borrow();
+            let mut matches = pool[found.range()].iter().map(|value| value.equals(other, scalar));
+            match comparison {
+                Comparison::Equal | Comparison::In => return (found.len() > 0 && matches.all(|is| is)).into(),
+                Comparison::Has => return matches.any(|is| is).into(),
+                Comparison::Unequal => return matches.all(|is| !is).into(),
+                _ => {}
+            }
+        }
+        self.compare_lists(comparison, scalar, found, operands, scope)
+    }
+
+    #[inline(never)]
+    fn compare_lists(
         &self,
         comparison: Comparison,
         scalar: Scalar,

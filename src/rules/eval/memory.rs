@@ -39,31 +39,37 @@ impl Found {
 /// It lasts from message to message, so that starting afresh costs nothing: each entry says which message and
 /// which subject it is about.
 pub struct Memory {
-    message: Cell<u32>,
+    /// The number of the message, in the upper half.
+    stamp: Cell<u64>,
     paths: Entries<Found>,
     tests: Entries<Truth>,
     conditions: Entries<Truth>,
 }
 
-struct Entries<T>(Box<[Cell<(u32, Index, T)>]>);
+const STAMP: u64 = 1 << Index::BITS;
+
+struct Entries<T>(Box<[Cell<(u64, T)>]>);
 
 impl<T: Copy> Entries<T> {
     fn new(count: usize, filler: T) -> Self {
-        Self(vec![Cell::new((0, 0, filler)); count].into())
+        Self(vec![Cell::new((0, filler)); count].into())
     }
 
     #[inline]
-    fn get(&self, slot: usize, message: u32, subject: Index) -> Option<T> {
-        let (of_message, of_subject, known) = self.0.get(slot)?.get();
-        (of_message == message && of_subject == subject).then_some(known)
+    fn get(&self, slot: usize, key: u64) -> Option<T> {
+        let (about, known) = self.0.get(slot)?.get();
+        (about == key).then_some(known)
     }
 
-    fn set(&self, slot: usize, message: u32, subject: Index, known: T) {
-        self.0.get(slot).into_iter().for_each(|entry| entry.set((message, subject, known)));
+    #[inline]
+    fn set(&self, slot: usize, key: u64, known: T) {
+        if let Some(entry) = self.0.get(slot) {
+            entry.set((key, known));
+        }
     }
 
     fn clear(&self) {
-        self.0.iter().for_each(|entry| entry.update(|(_, subject, known)| (0, subject, known)));
+        self.0.iter().for_each(|entry| entry.update(|(_, known)| (0, known)));
     }
 }
 
@@ -71,7 +77,7 @@ impl Memory {
     pub fn new(rules: &RuleSet) -> Self {
         let (paths, tests) = rules.slot_counts;
         Self {
-            message: Cell::new(0),
+            stamp: Cell::new(0),
             paths: Entries::new(paths, Found::default()),
             tests: Entries::new(tests, Truth::Unknown),
             conditions: Entries::new(rules.conditions.len(), Truth::Unknown),
@@ -79,38 +85,45 @@ impl Memory {
     }
 
     pub(super) fn next_message(&self) {
-        self.message.set(self.message.get().checked_add(1).unwrap_or_else(|| {
+        self.stamp.set(self.stamp.get().checked_add(STAMP).unwrap_or_else(|| {
             self.paths.clear();
             self.tests.clear();
             self.conditions.clear();
-            1
+            STAMP
         }));
     }
 
     #[inline]
-    pub(super) fn path(&self, slot: Slot, subject: Index) -> Option<Found> {
-        self.paths.get(slot.0 as usize, self.message.get(), subject)
+    fn key(&self, subject: Index) -> u64 {
+        self.stamp.get() | u64::from(subject)
     }
 
+    #[inline]
+    pub(super) fn path(&self, slot: Slot, subject: Index) -> Option<Found> {
+        self.paths.get(slot.0 as usize, self.key(subject))
+    }
+
+    #[inline]
     pub(super) fn keep_path(&self, slot: Slot, subject: Index, found: Found) {
-        self.paths.set(slot.0 as usize, self.message.get(), subject, found);
+        self.paths.set(slot.0 as usize, self.key(subject), found);
     }
 
     #[inline]
     pub(super) fn test(&self, slot: Slot, subject: Index) -> Option<Truth> {
-        self.tests.get(slot.0 as usize, self.message.get(), subject)
+        self.tests.get(slot.0 as usize, self.key(subject))
     }
 
+    #[inline]
     pub(super) fn keep_test(&self, slot: Slot, subject: Index, truth: Truth) {
-        self.tests.set(slot.0 as usize, self.message.get(), subject, truth);
+        self.tests.set(slot.0 as usize, self.key(subject), truth);
     }
 
     #[inline]
     pub(super) fn condition(&self, id: ConditionId) -> Option<Truth> {
-        self.conditions.get(id.0, self.message.get(), 0)
+        self.conditions.get(id.0, self.stamp.get())
     }
 
     pub(super) fn keep_condition(&self, id: ConditionId, truth: Truth) {
-        self.conditions.set(id.0, self.message.get(), 0, truth);
+        self.conditions.set(id.0, self.stamp.get(), truth);
     }
 }

@@ -157,16 +157,15 @@ impl<'a> Evaluator<'a> {
         let outer_doubt = reporter.is_in_doubt;
         let mut at = 0;
         while let Some(choice) = plan.choices.get(at) {
-            let applies = match choice.is_guarded.then_some(&choice.row.guard) {
-                Some(Some(guard)) => self.without_learning(|| self.truth(guard, &scope)),
-                _ => Truth::True,
-            };
-            reporter.is_in_doubt |= applies == Truth::Unknown;
+            let mut applies = Truth::True;
+            if choice.is_guarded
+                && let Some(guard) = &choice.row.guard
+            {
+                applies = self.without_learning(|| self.truth(guard, &scope));
+                reporter.is_in_doubt |= applies == Truth::Unknown;
+            }
             // Most rows have passed already, for ordinary traffic or for another test case.
-            let has_passed = || {
-                !reporter.with_passes
-                    && choice.slot.and_then(|slot| self.memory.test(slot, subject)) == Some(Truth::True)
-            };
+            let has_passed = || self.memory.test(choice.slot, subject) == Some(Truth::True) && !reporter.with_passes;
             if applies != Truth::False && !has_passed() {
                 self.run_choice(choice, &scope, reporter)?;
             }
@@ -237,6 +236,7 @@ impl<'a> Evaluator<'a> {
         self.learnt.borrow_mut().push((variable, text));
     }
 
+    #[inline(always)]
     fn without_learning<T>(&self, evaluate: impl FnOnce() -> T) -> T {
         let before = self.learnt.borrow().len();
         let result = evaluate();

@@ -1,5 +1,7 @@
 //! Typed expressions: what a row is once it has been read.
 
+use std::sync::Arc;
+
 use regex::Regex;
 
 use super::catalogue::{Fact, Scalar};
@@ -18,21 +20,26 @@ pub struct ConditionId(pub usize);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Slot(pub u32);
 
+impl Slot {
+    /// For what depends on a parameter or a condition, and is never remembered.
+    pub const NONE: Self = Self(u32::MAX);
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub struct ConditionSet([u128; 2]);
+pub struct ConditionSet([u64; 4]);
 
 impl ConditionSet {
     pub const CAPACITY: usize = 256;
-    pub const EMPTY: Self = Self([0; 2]);
+    pub const EMPTY: Self = Self([0; 4]);
 
     pub fn of(id: ConditionId) -> Self {
         let mut set = Self::default();
-        set.0[id.0 / 128] = 1 << (id.0 % 128);
+        set.0[id.0 / 64] = 1 << (id.0 % 64);
         set
     }
 
     pub fn has(self, id: ConditionId) -> bool {
-        self.0[id.0 / 128] >> (id.0 % 128) & 1 == 1
+        self.0[id.0 % Self::CAPACITY / 64] >> (id.0 % 64) & 1 == 1
     }
 }
 
@@ -40,7 +47,7 @@ impl std::ops::BitOr for ConditionSet {
     type Output = Self;
 
     fn bitor(self, other: Self) -> Self {
-        Self([self.0[0] | other.0[0], self.0[1] | other.0[1]])
+        Self(std::array::from_fn(|word| self.0[word] | other.0[word]))
     }
 }
 
@@ -69,13 +76,15 @@ pub enum Expr {
     Condition(ConditionId),
     /// A boolean parameter.
     Flag(VariableId),
-    Test {
-        path: Path,
-        test: Test,
-        if_present: bool,
-        /// None if it depends on a parameter or a condition.
-        slot: Option<Slot>,
-    },
+    Test(Slot, Box<Assertion>),
+}
+
+/// A test of what a path leads to.
+#[derive(Debug)]
+pub struct Assertion {
+    pub path: Path,
+    pub test: Test,
+    pub if_present: bool,
 }
 
 impl Expr {
@@ -85,13 +94,13 @@ impl Expr {
             Self::All(parts) | Self::Any(parts) => parts,
             Self::Not(inner) => std::slice::from_ref(inner),
             Self::Iff(sides) => &**sides,
-            Self::Condition(_) | Self::Flag(_) | Self::Test { .. } => &[],
+            Self::Condition(_) | Self::Flag(_) | Self::Test(..) => &[],
         }
     }
 
     pub fn first_test(&self) -> Option<(&Path, &Test)> {
         match self {
-            Self::Test { path, test, .. } => Some((path, test)),
+            Self::Test(_, assertion) => Some((&assertion.path, &assertion.test)),
             _ => self.parts().iter().find_map(Self::first_test),
         }
     }
@@ -140,13 +149,31 @@ pub enum Operand {
 #[derive(Debug)]
 pub struct Path {
     pub root: Root,
-    pub segments: Vec<Segment>,
-    /// For the root and for each beginning of the segments, as far as they depend on no parameter or condition.
-    pub slots: Vec<Slot>,
+    /// None for the root itself.
+    pub last: Option<Arc<Step>>,
     /// As it was written.
     pub text: String,
     /// Its values are never shown.
     pub is_secret: bool,
+}
+
+impl Path {
+    pub fn push(&mut self, segment: Segment) {
+        self.last = Some(Arc::new(Step { before: self.last.take(), slot: Slot::NONE, segment }));
+    }
+
+    /// From the last to the first.
+    pub fn steps(&self) -> impl Iterator<Item = &Step> {
+        std::iter::successors(self.last.as_deref(), |step| step.before.as_deref())
+    }
+}
+
+/// A segment with those before it. Paths that begin alike share their steps.
+#[derive(Debug)]
+pub struct Step {
+    pub before: Option<Arc<Step>>,
+    pub slot: Slot,
+    pub segment: Segment,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -155,12 +182,13 @@ pub enum Root {
     Here,
     /// The table's subject.
     This,
+    /// The message, which is also where the path to a fact starts.
     Message,
-    Fact(Fact),
 }
 
 #[derive(Debug)]
 pub enum Segment {
+    Fact(Fact),
     Read(Reader),
     Header(Name),
     OtherHeader(String),

@@ -10,7 +10,8 @@ mod scanner;
 
 pub use catalogue::{Fact, Scalar, Type};
 pub use expr::{
-    Action, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Root, Segment, Slot, Test, VariableId,
+    Action, Assertion, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Root, Segment, Slot, Step, Test,
+    VariableId,
 };
 pub use numbering::Numbering;
 pub use parser::Parser;

@@ -3,20 +3,22 @@
 //! A message is held against its table for ordinary traffic and against those of every test case that it may belong
 //! to, and nearly all their rows are the same few.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
-use super::expr::{Action, Expr, Operand, Path, Root, Segment, Slot, Test};
+use super::expr::{Action, Expr, Operand, Path, Root, Segment, Slot, Step, Test};
 
 #[derive(Default)]
 pub struct Numbering {
-    paths: HashMap<String, Slot>,
+    steps: HashMap<(Option<u32>, String), Arc<Step>>,
     tests: HashMap<String, Slot>,
 }
 
 impl Numbering {
     /// How many slots there are for paths, and how many for tests.
     pub fn counts(&self) -> (usize, usize) {
-        (self.paths.len(), self.tests.len())
+        (self.steps.len(), self.tests.len())
     }
 
     pub fn action(&mut self, action: &mut Action) {
@@ -43,10 +45,12 @@ impl Numbering {
             Expr::Not(inner) => join("not", std::slice::from_mut(inner)),
             Expr::Iff(sides) => join("iff", &mut **sides),
             Expr::Condition(_) | Expr::Flag(_) => None,
-            Expr::Test { path, test, if_present, slot } => {
-                let (path, test) = (self.path(path, in_filter), self.test(test, in_filter));
-                *slot = Some(number(&mut self.tests, format!("{} {} {if_present}", path?, test?)));
-                slot.map(|slot| slot.0.to_string())
+            Expr::Test(slot, assertion) => {
+                let (path, test) =
+                    (self.path(&mut assertion.path, in_filter), self.test(&mut assertion.test, in_filter));
+                let next = Slot(self.tests.len() as u32);
+                *slot = *self.tests.entry(format!("{} {} {}", path?, test?, assertion.if_present)).or_insert(next);
+                Some(slot.0.to_string())
             }
         }
     }
@@ -64,24 +68,30 @@ impl Numbering {
         Some(format!("{comparison:?} {scalar:?} {}", keys.into_iter().collect::<Option<Vec<_>>>()?.join(" ")))
     }
 
-    /// Gives each beginning of the path a slot, as far as it depends on nothing but where it starts.
     fn path(&mut self, path: &mut Path, in_filter: bool) -> Option<String> {
-        let start = if let Root::Fact(fact) = path.root { format!("{fact:?}") } else { String::new() };
-        let mut last = Some(number(&mut self.paths, start));
-        path.slots.extend(last);
-        for segment in &mut path.segments {
-            let key = match segment {
-                Segment::Filter(filter) => self.key_of(filter, true).map(|key| format!("[{key}]")),
-                other => Some(format!("{other:?}")),
-            };
-            last = last.zip(key).map(|(before, key)| number(&mut self.paths, format!("{} {key}", before.0)));
-            path.slots.extend(last);
-        }
-        last.filter(|_| !(in_filter && path.root == Root::This)).map(|slot| format!("{:?}.{}", path.root, slot.0))
+        path.last = path.last.take().map(|last| self.step(last));
+        let slot = path.last.as_ref().map(|last| last.slot);
+        let is_fixed = slot != Some(Slot::NONE) && !(in_filter && path.root == Root::This);
+        is_fixed.then(|| format!("{:?}.{slot:?}", path.root))
     }
-}
 
-fn number(known: &mut HashMap<String, Slot>, key: String) -> Slot {
-    let next = Slot(known.len() as u32);
-    *known.entry(key).or_insert(next)
+    /// Gives the step and those before it their slots, as far as they depend on nothing but where they start.
+    fn step(&mut self, step: Arc<Step>) -> Arc<Step> {
+        let Step { before, mut segment, .. } = match Arc::try_unwrap(step) {
+            Ok(step) => step,
+            Err(numbered) => return numbered,
+        };
+        let before = before.map(|before| self.step(before));
+        let slot_before = before.as_ref().map(|before| before.slot);
+        let key = match &mut segment {
+            Segment::Filter(filter) => self.key_of(filter, true).map(|key| format!("[{key}]")),
+            other => Some(format!("{other:?}")),
+        };
+        let Some(key) = key.filter(|_| slot_before != Some(Slot::NONE)) else {
+            return Arc::new(Step { before, slot: Slot::NONE, segment });
+        };
+        let slot = Slot(self.steps.len() as u32);
+        let known = self.steps.entry((slot_before.map(|slot| slot.0), key));
+        known.or_insert_with(|| Arc::new(Step { before, slot, segment })).clone()
+    }
 }

@@ -10,7 +10,9 @@
 use regex::RegexBuilder;
 
 use super::catalogue::{BOOLEAN, Scalar, Type};
-use super::expr::{Action, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Test, VariableId};
+use super::expr::{
+    Action, Assertion, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Slot, Test, VariableId,
+};
 use super::scanner::{Mistake, Scanner};
 use crate::rules::load::suggest;
 use crate::rules::{Basis, RuleSet, VariableKind};
@@ -233,7 +235,8 @@ impl<'t, 'r> Parser<'t, 'r> {
         if self.nesting > MAX_NESTING {
             return Err(self.scanner.mistake(start, format!("the row is nested deeper than {MAX_NESTING}")));
         }
-        let condition = self.rules.conditions.iter().position(|condition| condition.name == { self.scanner }.word(&[]));
+        let word = { self.scanner }.word(&[]);
+        let condition = self.rules.conditions.iter().position(|condition| condition.name == word);
         let expr = if self.scanner.take("not") {
             Expr::Not(Box::new(self.term(here)?))
         } else if self.scanner.take("(") {
@@ -278,7 +281,7 @@ impl<'t, 'r> Parser<'t, 'r> {
             None => self.property(&mut path, kind, start)?,
         };
         let if_present = self.scanner.take("if present") || is_only;
-        Ok(Expr::Test { path, test, if_present, slot: None })
+        Ok(Expr::Test(Slot::NONE, Box::new(Assertion { path, test, if_present })))
     }
 
     /// A test without an operand. With no word at all, a boolean is to be true and anything else present.

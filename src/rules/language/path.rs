@@ -9,6 +9,9 @@ use crate::rules::load::suggest;
 use crate::rules::schema::NodeId;
 use crate::wire::header::{Name, Shape};
 
+/// The most segments of one path.
+const MAX_STEPS: usize = 64;
+
 /// A name that can follow a value of some type, with the segments that read it.
 struct Member {
     segments: Vec<Segment>,
@@ -36,9 +39,9 @@ impl Parser<'_, '_> {
     /// Reads a path that starts at a value of type `here`.
     pub(super) fn path(&mut self, here: Type) -> Result<(Path, Type), Mistake> {
         let start = self.scanner.skip_blanks();
-        let (root, mut kind) = self.root(here);
-        let mut path = Path { root, segments: Vec::new(), slots: Vec::new(), text: String::new(), is_secret: false };
-        let mut is_first = root == Root::Here;
+        let mut path = Path { root: Root::Here, last: None, text: String::new(), is_secret: false };
+        let mut kind = self.root(&mut path).unwrap_or(here);
+        let mut is_first = path.root == Root::Here;
         loop {
             let member = if self.scanner.touching(";") {
                 self.parameter(kind)?
@@ -52,7 +55,10 @@ impl Parser<'_, '_> {
                 break;
             };
             (is_first, kind) = (false, member.gives);
-            path.segments.extend(member.segments);
+            member.segments.into_iter().for_each(|segment| path.push(segment));
+            if path.steps().count() > MAX_STEPS {
+                return Err(self.scanner.mistake(start, format!("the path has more than {MAX_STEPS} steps")));
+            }
             path.is_secret |= match kind {
                 Type::Xml(node) => self.rules.schemas[node].is_secret,
                 Type::Header(name) => {
@@ -72,7 +78,7 @@ impl Parser<'_, '_> {
             Type::Indicator => return Some(Scalar::Number),
             Type::Origin | Type::Candidate | Type::FormatParameters => return Some(Scalar::Text),
             Type::Xml(node) => {
-                path.segments.push(Segment::Content(node));
+                path.push(Segment::Content(node));
                 return self.rules.schemas[node].scalar;
             }
             Type::Header(name) => match name.shape() {
@@ -84,19 +90,23 @@ impl Parser<'_, '_> {
             },
             _ => return None,
         };
-        path.segments.push(Segment::Read(reader));
+        path.push(Segment::Read(reader));
         Some(scalar)
     }
 
-    fn root(&mut self, here: Type) -> (Root, Type) {
-        if self.scanner.take("this") {
+    /// Reads a root other than the value at hand, and returns its type.
+    fn root(&mut self, path: &mut Path) -> Option<Type> {
+        let (root, kind) = if self.scanner.take("this") {
             (Root::This, self.subject)
         } else if self.scanner.take("message") {
             (Root::Message, Type::Message)
         } else {
-            let fact = Fact::ALL.iter().find(|(name, ..)| self.scanner.take(name));
-            fact.map_or((Root::Here, here), |&(_, fact, kind)| (Root::Fact(fact), kind))
-        }
+            let &(_, fact, kind) = Fact::ALL.iter().find(|(name, ..)| self.scanner.take(name))?;
+            path.push(Segment::Fact(fact));
+            (Root::Message, kind)
+        };
+        path.root = root;
+        Some(kind)
     }
 
     /// `[2]`, `[2..]` or `[expression]`, after the bracket. The first value is number 1.

@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 
 use super::algorithm;
 use crate::wire::xml::{self, Element};
-use crate::wire::{Arena, user_text};
+use crate::wire::{Arena, scan, text, user_text};
 
 /// The most octets that the namespace declarations in scope may take. Canonical XML repeats them, so without a
 /// limit a small document could have a vast canonical form.
@@ -121,7 +121,7 @@ pub fn plain<'a>(
     // The sort is stable, so the innermost declaration of each prefix is the one that stays.
     declarations.sort_by_key(|&(prefix, _)| prefix);
     declarations.dedup_by_key(|&mut (prefix, _)| prefix);
-    let own = declarations.iter().copied().find(|&(declared, _)| declared == prefix(element))?;
+    let own = declarations.iter().copied().find(|&(declared, _)| text::same(declared, prefix(element)))?;
     if declarations.iter().any(|&(prefix, namespace)| prefix == "xml" || namespace.is_empty()) {
         return None;
     }
@@ -151,11 +151,11 @@ fn write_element(element: &Element, declarations: &[(&str, &str)], output: &mut 
     }
     output.push(b'>');
     // Were this `>` inside a declaration that is not written, the tag's own would be refused as text below.
-    let mut at = memchr::memchr(b'>', source.as_bytes())? + 1;
+    let mut at = scan::find_byte(source.as_bytes(), b'>')? + 1;
     if at < source.len() {
         for child in element.children {
             let innermost = |element: &Element| element.scope.bindings().next().map(|b| std::ptr::from_ref(b).addr());
-            (prefix(child) == prefix(element) && innermost(child) == innermost(element)).then_some(())?;
+            (text::same(prefix(child), prefix(element)) && innermost(child) == innermost(element)).then_some(())?;
             let start = offset_in(source, child.source)?;
             write_text(source.get(at..start)?, output)?;
             write_element(child, &[], output)?;
@@ -169,28 +169,29 @@ fn write_element(element: &Element, declarations: &[(&str, &str)], output: &mut 
 
 /// Writes text that has no markup or reference, with its line ends as a parser passes them on (XML 1.0 2.11).
 fn write_text(text: &str, output: &mut ArenaVec<u8>) -> Option<()> {
-    if text.is_empty() {
+    if scan::find_any(text.as_bytes(), *b"<>&\r").is_none() {
+        write(&[text], output);
         return Some(());
     }
-    memchr::memchr3(b'<', b'>', b'&', text.as_bytes()).is_none().then_some(())?;
+    scan::find_any(text.as_bytes(), *b"<>&").is_none().then_some(())?;
     for (index, piece) in text.split('\r').enumerate() {
         write(&[if index > 0 && !piece.starts_with('\n') { "\n" } else { "" }, piece], output);
     }
     Some(())
 }
 
+#[inline(always)]
 fn write(pieces: &[&str], output: &mut ArenaVec<u8>) {
-    pieces.iter().for_each(|piece| output.extend_from_slice_copy(piece.as_bytes()));
+    pieces.iter().filter(|piece| !piece.is_empty()).for_each(|piece| output.extend_from_slice_copy(piece.as_bytes()));
 }
 
 /// The value, if it may stand between quotes as it is.
 fn unescaped(value: &str) -> Option<&str> {
-    let is_special = |byte| matches!(byte, ..b' ' | b'<' | b'>' | b'&' | b'"');
-    (!value.bytes().fold(false, |found, byte| found | is_special(byte))).then_some(value)
+    (!scan::has_control_or(value.as_bytes(), *b"<>&\"")).then_some(value)
 }
 
 fn prefix<'a>(element: &Element<'a>) -> &'a str {
-    element.qualified_name[..element.qualified_name.len() - element.name.len()].trim_end_matches(':')
+    &element.qualified_name[..(element.qualified_name.len() - element.name.len()).saturating_sub(":".len())]
 }
 
 /// Where `inner`, a slice of `outer`, begins.

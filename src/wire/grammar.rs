@@ -4,8 +4,9 @@ use super::findings::{Drafts, Site};
 use crate::capture::Transport;
 use crate::rules::Explanation;
 use crate::wire::header::{Header, Name, Shape};
+use crate::wire::scan::{find_byte, has_control_or};
 use crate::wire::sip::Sip;
-use crate::wire::text::{digits, excerpt, find_unquoted, is_token_byte, split_unquoted};
+use crate::wire::text::{digits, excerpt, find_unquoted, is_token_byte, split_at_byte, split_unquoted};
 use crate::wire::uri::{Uri, split_host_port};
 use crate::wire::value::{Value, Via};
 
@@ -87,9 +88,11 @@ fn via_fault(value: &str) -> Option<Fault> {
     let Some(via) = Via::parse(value) else { return malformed("is not a protocol, a transport and an address") };
     let mut protocol = value.split('/').map(str::trim_ascii);
     let (host, port) = split_host_port(via.sent_by);
-    if !protocol.next().is_some_and(|name| name.eq_ignore_ascii_case("SIP")) || protocol.next() != Some("2.0") {
+    let is_sip = value.starts_with("SIP/2.0/")
+        || protocol.next().is_some_and(|name| name.eq_ignore_ascii_case("SIP")) && protocol.next() == Some("2.0");
+    if !is_sip {
         malformed("does not begin with SIP/2.0")
-    } else if host.is_empty() || (host.contains(':') && !host.starts_with('[')) {
+    } else if host.is_empty() || (find_byte(host.as_bytes(), b':').is_some() && !host.starts_with('[')) {
         malformed("has no host, or an IPv6 address without brackets")
     } else if !port.is_empty() && digits::<u16>(port.trim_ascii()).is_none() {
         malformed("has a port that is not a number up to 65535")
@@ -126,7 +129,7 @@ fn address_fault(name: Name, value: &str) -> Option<Fault> {
         };
     };
     let display_name = value[..open].trim_ascii();
-    if !value[open..].contains('>') {
+    if find_byte(&value.as_bytes()[open..], b'>').is_none() {
         malformed("has no closing angle bracket")
     } else if !is_quoted(display_name) && !display_name.bytes().all(|b| is_token_byte(b) || b.is_ascii_whitespace()) {
         malformed("has a display name that needs quotes")
@@ -138,7 +141,7 @@ fn address_fault(name: Name, value: &str) -> Option<Fault> {
 }
 
 fn uri_fault(uri: &str) -> Option<Fault> {
-    if uri.bytes().any(|byte| byte <= b' ' || matches!(byte, b'"' | b'<' | b'>')) {
+    if has_control_or(uri.as_bytes(), *b" \"<>") {
         malformed("has a blank, a quote or a bracket in its URI")
     } else if !uri.starts_with("sip:") && Uri::parse(uri).scheme.is_empty() {
         malformed("has a URI without a scheme")
@@ -150,7 +153,8 @@ fn uri_fault(uri: &str) -> Option<Fault> {
 /// The value of a feature tag is always quoted (RFC 3840 9).
 fn feature_fault(value: &str) -> Option<Fault> {
     let is_bare = |parameter: &str| {
-        parameter.starts_with('+') && parameter.split_once('=').is_some_and(|(_, value)| !is_quoted(value.trim_ascii()))
+        parameter.starts_with('+')
+            && split_at_byte(parameter, b'=').is_some_and(|(_, value)| !is_quoted(value.trim_ascii()))
     };
     let fault = Fault { id: "syntax/feature-tag", what: "has a feature tag whose value is not in quotes" };
     split_unquoted(value, b';').skip(1).any(is_bare).then_some(fault)

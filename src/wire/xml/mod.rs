@@ -1,0 +1,189 @@
+//! XML documents as trees with resolved namespaces.
+//!
+//! Only character references and the five predefined entities are replaced. A DOCTYPE is never read, so
+//! nothing is expanded or fetched.
+
+mod builder;
+mod tokens;
+
+use builder::Builder;
+
+use super::text::{self, excerpt};
+use super::{Arena, Defect, DefectKind};
+
+/// The deepest nesting of elements that is read.
+pub const MAX_DEPTH: usize = 128;
+/// The most elements that are read from one document.
+pub const MAX_ELEMENTS: usize = 100_000;
+/// The most attributes that are read from one element, and the most namespace declarations in scope.
+pub const MAX_ATTRIBUTES: usize = 256;
+/// The longest name of a namespace. It is written once, and compared for each element.
+pub const MAX_NAMESPACE: usize = 1024;
+
+const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+
+/// How the content of an element, or the value of an attribute, travelled.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Secrecy {
+    #[default]
+    Clear,
+    /// Encrypted on the wire. The tree holds the plaintext.
+    Opened,
+    /// Encrypted, and it could not be opened. The tree holds what was sent.
+    Sealed,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Attribute<'a> {
+    /// With the prefix that the sender gave it.
+    pub qualified_name: &'a str,
+    pub name: &'a str,
+    /// Empty for an attribute without a prefix.
+    pub namespace: &'a str,
+    pub value: &'a str,
+    pub secrecy: Secrecy,
+}
+
+/// A namespace declaration, linked to those that were in scope before it.
+#[derive(Debug)]
+pub struct Binding<'a> {
+    /// Empty for the default namespace.
+    pub prefix: &'a str,
+    pub namespace: &'a str,
+    pub outer: Scope<'a>,
+}
+
+/// The namespace declarations in scope, innermost first.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Scope<'a>(Option<&'a Binding<'a>>);
+
+impl<'a> Scope<'a> {
+    pub fn bindings(self) -> impl Iterator<Item = &'a Binding<'a>> {
+        std::iter::successors(self.0, |binding| binding.outer.0)
+    }
+
+    pub fn resolve(self, prefix: &str) -> Option<&'a str> {
+        let declared =
+            self.bindings().find(|binding| text::same(binding.prefix, prefix)).map(|binding| binding.namespace);
+        declared.or(match prefix {
+            "" => Some(""),
+            "xml" => Some(XML_NAMESPACE),
+            _ => None,
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Element<'a> {
+    /// With the prefix that the sender gave it.
+    pub qualified_name: &'a str,
+    pub name: &'a str,
+    pub namespace: &'a str,
+    /// Without namespace declarations: those are in `scope`.
+    pub attributes: &'a [Attribute<'a>],
+    pub children: &'a [Element<'a>],
+    /// The text directly inside, unescaped and trimmed.
+    pub text: &'a str,
+    /// The element as it was sent, with its tags.
+    pub source: &'a str,
+    pub scope: Scope<'a>,
+    pub secrecy: Secrecy,
+}
+
+impl<'a> Element<'a> {
+    pub fn is(&self, namespace: &str, name: &str) -> bool {
+        self.name == name && text::same(self.namespace, namespace)
+    }
+
+    /// The first child with this name in this element's own namespace.
+    pub fn child(&self, name: &str) -> Option<&'a Element<'a>> {
+        self.children.iter().find(|child| child.is(self.namespace, name))
+    }
+
+    /// The attribute with this name and no namespace.
+    pub fn attribute(&self, name: &str) -> Option<&'a Attribute<'a>> {
+        self.attributes.iter().find(|attribute| attribute.name == name && attribute.namespace.is_empty())
+    }
+}
+
+/// Reads a document as far as it is well-formed, and returns its root.
+pub fn document<'a>(bytes: &'a [u8], arena: &'a Arena, defects: &mut Vec<Defect>) -> Option<&'a Element<'a>> {
+    let before = defects.len();
+    let top = fragment(decode(bytes, arena), Scope::default(), arena, defects);
+    let problem = match top.children {
+        _ if defects.len() > before => None,
+        [] => Some("it has no root element"),
+        [_] => (!top.text.is_empty()).then_some("text stands outside the root element"),
+        _ => Some("it has more than one root element"),
+    };
+    defects.extend(problem.map(malformed));
+    top.children.first()
+}
+
+/// Reads the content of an element that has `scope`, and returns it in an element without a name.
+pub fn fragment<'a>(input: &'a str, scope: Scope<'a>, arena: &'a Arena, defects: &mut Vec<Defect>) -> Element<'a> {
+    // The reader would skip a byte-order mark, and its positions would no longer be ours.
+    let input = input.trim_start_matches('\u{feff}');
+    let mut builder = Builder::new(input, scope, arena);
+    let read = tokens::plain(&mut builder).unwrap_or_else(|| {
+        builder = Builder::new(input, scope, arena);
+        tokens::general(&mut builder)
+    });
+    defects.extend(read.err());
+    builder.finish()
+}
+
+/// A byte-order mark says UTF-16 (XML 1.0 4.3.3); all else is read as UTF-8.
+fn decode<'a>(bytes: &'a [u8], arena: &'a Arena) -> &'a str {
+    let unit: fn([u8; 2]) -> u16 = match bytes {
+        [0xff, 0xfe, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] => u16::from_be_bytes,
+        _ => return text::lossy(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes), arena),
+    };
+    let units: Vec<u16> = bytes[2..].as_chunks().0.iter().copied().map(unit).collect();
+    arena.alloc_str(&String::from_utf16_lossy(&units))
+}
+
+fn malformed(why: impl std::fmt::Display) -> Defect {
+    Defect::new(DefectKind::Xml, format!("the XML is not well-formed: {}", excerpt(&why.to_string())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn defects_of(xml: &str) -> Vec<DefectKind> {
+        let mut defects = Vec::new();
+        document(xml.as_bytes(), &Arena::new(), &mut defects);
+        defects.iter().map(|defect| defect.kind).collect()
+    }
+
+    #[test]
+    fn names_resolve_by_namespace_and_text_is_unescaped() {
+        let xml = "\u{feff}<?xml version='1.0'?>\n<p:a xmlns='urn:d' p:k='1' xmlns:p='urn:p'>\n \
+                   <b u='x&amp;y'> 1 &lt;<!-- c --> <![CDATA[<2>]]>&#x33; </b><p:c/></p:a>\r\n";
+        let (arena, mut defects) = (Arena::new(), Vec::new());
+        let root = document(xml.as_bytes(), &arena, &mut defects).unwrap();
+        let b = &root.children[0];
+        assert!(root.is("urn:p", "a") && b.is("urn:d", "b"));
+        assert_eq!((root.attributes[0].namespace, b.attribute("u").unwrap().value), ("urn:p", "x&y"));
+        assert_eq!((b.text, root.child("c").unwrap().source), ("1 < <2>3", "<p:c/>"));
+        assert_eq!(defects, []);
+    }
+
+    #[test]
+    fn a_broken_document_is_read_up_to_the_break() {
+        let (arena, mut defects) = (Arena::new(), Vec::new());
+        let root = document(b"<a><b>1</b><c></a>", &arena, &mut defects).unwrap();
+        assert_eq!((root.child("b").unwrap().text, defects[0].kind), ("1", DefectKind::Xml));
+        for xml in ["", "<a>", "<a/><b/>", "<p:a/>", "<a>&x;</a>", "<a k='1' k='2'/>", "x<a/>"] {
+            assert_eq!(defects_of(xml), [DefectKind::Xml], "{xml}");
+        }
+    }
+
+    #[test]
+    fn entities_and_depth_meet_a_limit() {
+        assert_eq!(defects_of("<!DOCTYPE a [<!ENTITY x SYSTEM 'file:///x'>]><a>&x;</a>"), [DefectKind::Limit]);
+        assert_eq!(defects_of(&"<a>".repeat(MAX_DEPTH + 1)), [DefectKind::Limit]);
+    }
+}
