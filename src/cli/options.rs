@@ -28,6 +28,7 @@ pub struct SetupOptions {
 
 impl SetupOptions {
     pub fn settings(&self) -> Result<Settings> {
+        // A lab's key file can take as long to read as the rules do.
         let (rules, keys) = std::thread::scope(|scope| {
             let keys = std::thread::Builder::new().spawn_scoped(scope, || Keys::load(&self.keys));
             let rules = RuleSet::load(&self.rules);

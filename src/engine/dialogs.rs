@@ -120,6 +120,12 @@ impl Dialogs {
         if let Some(carrier) = self.get_mut(place.session.unwrap_or(place.dialog)).filter(|_| is_exchanged) {
             carrier.side_mut(place.sender).sdp = sdp.clone();
         }
+        // The SDP that a REFER's entry seems to lack may have been there and unreadable, and counted a version.
+        let lacks_sdp =
+            sip.method == Method::Refer && matches!(sdp, LastSdp::None) && sip.is_request() && !body.parts.is_empty();
+        if let Some(session) = place.session.filter(|_| lacks_sdp).and_then(|key| self.get_mut(key)) {
+            session.side_mut(place.sender).sdp = LastSdp::Hidden;
+        }
         let Some(dialog) = self.get_mut(place.dialog) else { return };
         match sip.status() {
             None => record_request(dialog, place, origin.time, sip, body, sdp, ues),

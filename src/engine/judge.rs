@@ -4,9 +4,11 @@ use std::ops::ControlFlow;
 
 use super::findings::{Draft, Drafts, Site, add_once};
 use super::{RowResult, Verdict};
+use crate::capture::Transport;
 use crate::rules::{Evaluator, Explanation, Outcome, Truth, Variables};
 use crate::security::{Body, Content, FaultKind, Opened, Signature};
 use crate::wire::DefectKind;
+use crate::wire::grammar::{self, Misspelling};
 use crate::wire::header::Name;
 use crate::wire::sip::{Sip, StartLine};
 use crate::wire::text::{digits, excerpt};
@@ -77,6 +79,26 @@ pub fn defects(site: &Site, opened: &Opened, drafts: &mut Drafts) {
     }
 }
 
+/// Reports what breaks the grammar of SIP's headers.
+pub fn grammar(site: &Site, sip: &Sip, misspellings: &[Misspelling], drafts: &mut Drafts) {
+    let mut report = |id, message, actual: &str| {
+        let actual = excerpt(actual).into_owned();
+        drafts.check(id, site, site.sender, Explanation { message, expected: String::new(), actual });
+    };
+    for Misspelling { header, fault, value } in misspellings {
+        let id = match fault.kind {
+            grammar::FaultKind::Repeated => "syntax/repeated-header",
+            grammar::FaultKind::Value => "syntax/header-value",
+            grammar::FaultKind::UriParameters => "syntax/uri-parameters",
+            grammar::FaultKind::FeatureTag => "syntax/feature-tag",
+        };
+        report(id, format!("{} {}", header.as_str(), fault.what), value);
+    }
+    if matches!(site.origin.transport, Transport::Tcp | Transport::Tls) && !sip.headers.has(Name::ContentLength) {
+        report("syntax/content-length", "Content-Length is missing, and a stream needs it".to_owned(), "absent");
+    }
+}
+
 /// Reports that some rows were not checked.
 pub fn overwork(site: &Site, drafts: &mut Drafts) {
     let message = "lists that are too long for the rules to compare".to_owned();
@@ -106,6 +128,7 @@ fn fault_check(kind: FaultKind) -> &'static str {
         FaultKind::Signature => "protection/signature",
         FaultKind::SignatureForm => "protection/signature-form",
         FaultKind::SrtcpTag => "protection/srtcp-tag",
+        FaultKind::SrtcpMki => "protection/srtcp-mki",
         FaultKind::MikeySignature => "protection/mikey-signature",
     }
 }

@@ -5,7 +5,7 @@ use super::findings::{Drafts, Site};
 use super::placement::{self, Placement, Proxy};
 use super::testing::{self, Signal, Testing};
 use super::transactions::Tables;
-use super::{Call, Engine, Finding, Observer, Party, RowResult, Seen, TestRun, UeSummary, calls, grammar, judge};
+use super::{Call, Engine, Finding, Observer, Party, RowResult, Seen, TestRun, UeSummary, calls, judge};
 use crate::capture::{Origin, Payload};
 use crate::rules::{Evaluator, Kind, Value};
 use crate::security::{Body, Message, Opened};
@@ -113,7 +113,7 @@ impl Engine {
             site.call = self.calls.sip(&site, &place, sip, body, for_calls!(self, drafts, observer));
             judge::refusal(&site, sip, &mut drafts);
             if !is_past_a_limit(incoming.opened) {
-                grammar::check(&site, sip, &mut drafts);
+                judge::grammar(&site, sip, &incoming.opened.misspellings, &mut drafts);
             }
             self.transactions.message(&site, &place, sip, tables!(self), &mut drafts);
             let facts = MessageFacts::for_sip(&place, sip, &self.ues, &self.dialogs, &self.losses, incoming.arena);

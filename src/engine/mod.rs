@@ -41,7 +41,6 @@ mod dialog;
 mod dialogs;
 mod facts;
 mod findings;
-mod grammar;
 mod judge;
 mod losses;
 mod messages;

@@ -12,8 +12,8 @@ use crate::engine::{Observer, Summary};
 use crate::wire::Arena;
 
 /// A batch is full at this many octets of messages, which stay in a core's cache, or at this many events.
-const BATCH_OCTETS: usize = 96 << 10;
-const BATCH_EVENTS: usize = 1024;
+const BATCH_OCTETS: usize = 192 << 10;
+const BATCH_EVENTS: usize = 2048;
 /// A compressed body can open to thousands of times its size. Once a batch has opened to this many octets, its other
 /// messages are opened one at a time.
 const MAX_OPENED_OCTETS: usize = 8 << 20;

@@ -157,6 +157,17 @@ pub struct Test {
     pub first_milestone: usize,
 }
 
+impl Test {
+    /// The indexes of the later milestones whose messages could be taken for this one's.
+    pub fn later_alike(&self, index: usize) -> impl Iterator<Item = usize> {
+        let look = |at: usize| {
+            let expectation = &self.expectations[at];
+            expectation.is_milestone().then_some((expectation.sender, expectation.selector, expectation.link))
+        };
+        (index + 1..self.expectations.len()).filter(move |&later| look(later).is_some() && look(later) == look(index))
+    }
+}
+
 /// A line of the test's table of main behaviour.
 #[derive(Debug)]
 pub struct Step {

@@ -128,8 +128,13 @@ impl<'a> BodyReader<'a, '_> {
         Body { parts }
     }
 
-    fn part(&mut self, entity: Entity<'a>) -> Part<'a> {
+    fn part(&mut self, mut entity: Entity<'a>) -> Part<'a> {
         let arena = self.arena;
+        // MIKEY is read in base64 whether or not its part says so.
+        let coding = entity.headers.get(Name::ContentTransferEncoding).filter(|_| !entity.is("application/mikey"));
+        if coding.is_some_and(|coding| coding.eq_ignore_ascii_case("base64")) {
+            entity.bytes = encoding::base64(entity.bytes, arena).map_or(entity.bytes, |decoded| decoded);
+        }
         let mut content = Content::Opaque;
         let mut mikey = ArenaVec::new_in(arena);
         if entity.is("application/sdp") {

@@ -7,6 +7,7 @@ use super::Exchange;
 use super::trial::Attempts;
 use crate::wire::Defect;
 use crate::wire::floor::Floor;
+use crate::wire::grammar::{self, Misspelling};
 use crate::wire::header::Headers;
 use crate::wire::http::Http;
 use crate::wire::mikey::Mikey;
@@ -77,6 +78,7 @@ impl fmt::Display for KeyId {
 pub struct Opened<'a> {
     pub message: Message<'a>,
     pub defects: Vec<Defect>,
+    pub misspellings: Vec<Misspelling<'a>>,
     /// What the sender did wrong in protecting the message.
     pub faults: Vec<Fault>,
     /// Each protected item that stayed closed or unverified through no proven fault of the sender.
@@ -96,6 +98,10 @@ impl<'a> Opened<'a> {
         Self {
             message,
             defects,
+            misspellings: match message {
+                Message::Sip(sip, _) => grammar::misspellings(sip.headers),
+                _ => Vec::new(),
+            },
             faults: Vec::new(),
             unopened: Vec::new(),
             key_user: None,
@@ -210,6 +216,8 @@ pub enum FaultKind {
     SignatureForm,
     /// A key that opened something else does not open this SRTCP packet.
     SrtcpTag,
+    /// An SRTCP packet does not name its key.
+    SrtcpMki,
     /// The ECCSI signature of an I_MESSAGE is wrong, under a KMS that has been shown to be right.
     MikeySignature,
 }

@@ -134,6 +134,11 @@ impl KeyTracker {
             Ok((rtcp, key)) => {
                 let mut messages = floor_messages(rtcp, Some(packet.index()), arena);
                 messages.iter_mut().for_each(|message| message.key_user = key.user.get().cloned());
+                if let Some(first) = messages.first_mut().filter(|_| packet.mki.is_none()) {
+                    first
+                        .faults
+                        .push(Fault { kind: FaultKind::SrtcpMki, detail: "the SRTCP packet has no MKI".to_owned() });
+                }
                 return messages;
             }
             Err(failure) => failure,

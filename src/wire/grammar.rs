@@ -1,37 +1,54 @@
 //! The grammar of header values (RFC 3261 7.3.1, 20, 25.1), which rows cannot see: they read meanings.
 
-use super::findings::{Drafts, Site};
-use crate::capture::Transport;
-use crate::rules::Explanation;
-use crate::wire::header::{Header, Name, Shape};
-use crate::wire::scan::{find_byte, has_control_or};
-use crate::wire::sip::Sip;
-use crate::wire::text::{digits, excerpt, find_unquoted, is_token_byte, split_at_byte, split_unquoted};
-use crate::wire::uri::{Uri, split_host_port};
-use crate::wire::value::{Value, Via};
+use super::header::{Header, Headers, Name, Shape};
+use super::scan::{find_byte, has_control_or};
+use super::text::{digits, find_unquoted, is_token_byte, split_at_byte, split_unquoted};
+use super::uri::{Uri, split_host_port};
+use super::value::{Value, Via};
 
-/// Reports the first break of each kind.
-pub fn check(site: &Site, sip: &Sip, drafts: &mut Drafts) {
-    let mut report = |id: &str, message: String, actual: &str| {
-        if drafts.list.iter().all(|draft| &*draft.finding.rule != id) {
-            let actual = excerpt(actual).into_owned();
-            drafts.check(id, site, site.sender, Explanation { message, expected: String::new(), actual });
-        }
-    };
+/// A header that breaks the grammar.
+#[derive(Debug)]
+pub struct Misspelling<'a> {
+    pub header: Name,
+    pub fault: Fault,
+    pub value: &'a str,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Fault {
+    pub kind: FaultKind,
+    /// A sentence without its subject, which is the header.
+    pub what: &'static str,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FaultKind {
+    Repeated,
+    Value,
+    UriParameters,
+    FeatureTag,
+}
+
+/// The first of each kind.
+pub fn misspellings(headers: Headers<'_>) -> Vec<Misspelling<'_>> {
+    let mut found = Vec::<Misspelling>::new();
     let mut seen = 0u128;
-    for &Header { name, value, .. } in sip.headers.lines() {
+    for &Header { name, value, .. } in headers.lines() {
+        let mut add = |fault: Fault, value| {
+            if found.iter().all(|known| known.fault.kind != fault.kind) {
+                found.push(Misspelling { header: name, fault, value });
+            }
+        };
         let bit = 1 << name as u8;
         if seen & bit != 0 && is_single(name) {
-            report("syntax/repeated-header", format!("{} is there more than once", name.as_str()), value);
+            add(Fault { kind: FaultKind::Repeated, what: "is there more than once" }, value);
         }
         seen |= bit;
-        if let Some((Fault { id, what }, item)) = fault_in(name, value) {
-            report(id, format!("{} {what}", name.as_str()), item);
+        if let Some((fault, item)) = fault_in(name, value) {
+            add(fault, item);
         }
     }
-    if matches!(site.origin.transport, Transport::Tcp | Transport::Tls) && !sip.headers.has(Name::ContentLength) {
-        report("syntax/content-length", "Content-Length is missing, and a stream needs it".to_owned(), "absent");
-    }
+    found
 }
 
 /// From, To and Call-ID are counted by rows. Credentials and challenges may repeat although they are no lists.
@@ -41,15 +58,8 @@ fn is_single(name: Name) -> bool {
         || matches!(name, Name::CSeq | Name::RAck | Name::SipEtag | Name::SipIfMatch)
 }
 
-#[derive(Debug, PartialEq, Eq)]
-struct Fault {
-    id: &'static str,
-    /// A sentence without its subject, which is the header.
-    what: &'static str,
-}
-
 fn malformed(what: &'static str) -> Option<Fault> {
-    Some(Fault { id: "syntax/header-value", what })
+    Some(Fault { kind: FaultKind::Value, what })
 }
 
 /// The first fault in a header line, with the value that has it.
@@ -125,7 +135,7 @@ fn address_fault(name: Name, value: &str) -> Option<Fault> {
             uri_fault(uri)
         } else {
             let what = "has no angle brackets, so its URI parameters count as the header's";
-            Some(Fault { id: "syntax/uri-parameters", what })
+            Some(Fault { kind: FaultKind::UriParameters, what })
         };
     };
     let display_name = value[..open].trim_ascii();
@@ -156,7 +166,7 @@ fn feature_fault(value: &str) -> Option<Fault> {
         parameter.starts_with('+')
             && split_at_byte(parameter, b'=').is_some_and(|(_, value)| !is_quoted(value.trim_ascii()))
     };
-    let fault = Fault { id: "syntax/feature-tag", what: "has a feature tag whose value is not in quotes" };
+    let fault = Fault { kind: FaultKind::FeatureTag, what: "has a feature tag whose value is not in quotes" };
     split_unquoted(value, b';').skip(1).any(is_bare).then_some(fault)
 }
 

@@ -277,7 +277,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn names_fit_the_bit_set_and_read_back() {
+    fn names_fit_a_bit_set_and_read_back() {
         assert!((Name::Other as u8) < 128);
         for name in Name::KNOWN {
             assert_eq!(Name::parse(&name.as_str().to_uppercase()), *name);

@@ -21,6 +21,14 @@ pub mod role {
     pub const RESPONDER_UID: u8 = 9;
 }
 
+/// The types of an SRTP policy's parameters.
+pub mod policy {
+    pub const CIPHER: u8 = 0;
+    pub const KEY_LENGTH: u8 = 1;
+    pub const SALT_LENGTH: u8 = 4;
+    pub const AEAD_TAG_LENGTH: u8 = 20;
+}
+
 mod payload {
     pub const LAST: u8 = 0;
     pub const SIGN: u8 = 4;
@@ -52,7 +60,8 @@ pub struct Mikey<'a> {
     pub timestamp: Option<Time>,
     pub rand: Option<&'a [u8]>,
     pub identities: &'a [Identity<'a>],
-    pub has_security_policy: bool,
+    /// The parameters of the security policy.
+    pub policy: Option<&'a [u8]>,
     pub sakke: Option<Sakke<'a>>,
     /// The data of the extension that says how the key is to be used. It is encrypted, as a rule.
     pub key_parameters: Option<&'a [u8]>,
@@ -99,6 +108,19 @@ impl<'a> Mikey<'a> {
         };
         defects.extend(reader.read().err());
         Self { identities: reader.identities.into_bump_slice(), ..reader.message }
+    }
+
+    /// The number that the security policy gives for a parameter of this [`policy`] type.
+    pub fn policy_value(&self, wanted: u8) -> Option<u32> {
+        let mut rest = self.policy?;
+        loop {
+            let ([kind, length], after) = rest.split_first_chunk()?;
+            let (value, after) = after.split_at_checked((*length).into())?;
+            if *kind == wanted {
+                return Some(value.iter().fold(0u32, |number, &octet| number.saturating_mul(256) | u32::from(octet)));
+            }
+            rest = after;
+        }
     }
 
     /// The data of the first IDR payload with this [`role`].
@@ -188,8 +210,8 @@ impl<'a> Reader<'a> {
                 self.identities.push(Identity { role, kind, data });
             }
             payload::SECURITY_POLICY => {
-                let ([_number, _protocol], _parameters) = (self.array()?, self.long_data()?);
-                self.message.has_security_policy = true;
+                let ([_number, _protocol], parameters) = (self.array()?, self.long_data()?);
+                self.message.policy = Some(parameters);
             }
             payload::SAKKE => {
                 let ([parameter_set, id_scheme], data) = (self.array()?, self.long_data()?);
@@ -249,7 +271,7 @@ mod tests {
         let (bytes, arena, mut defects) = (message(), Arena::new(), Vec::new());
         let mikey = Mikey::parse(&bytes, &arena, &mut defects);
         assert_eq!(defects, []);
-        assert_eq!((mikey.csb_id, mikey.prf, mikey.has_security_policy), (0x2208_c028, 1, true));
+        assert_eq!((mikey.csb_id, mikey.prf, mikey.policy.is_some()), (0x2208_c028, 1, true));
         assert_eq!(mikey.timestamp, Some(Time { kind: 0, value: 0xee5b_ba00 << 32 }));
         assert_eq!((mikey.rand, mikey.identity(role::INITIATOR)), (Some(&b"\xaa\xbb"[..]), Some(&b"a@b"[..])));
         assert_eq!(mikey.sakke, Some(Sakke { parameter_set: 1, id_scheme: 2, data: b"\xcc\xdd" }));

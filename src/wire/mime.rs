@@ -54,7 +54,10 @@ struct Reader<'a, 'd> {
 impl<'a> Reader<'a, '_> {
     fn entity(&mut self, headers: Headers<'a>, bytes: &'a [u8], depth: usize) {
         let content_type = Value::token(headers.get(Name::ContentType).unwrap_or(""));
-        if text::strip_prefix_ignore_case(content_type.main, "multipart/").is_some() {
+        // A comment may follow the type of a part (RFC 2045 5.1).
+        let media_type = text::split_at_byte(content_type.main, b'(').map_or(content_type.main, |(before, _)| before);
+        let media_type = text::without_blanks_around(media_type, '/', self.arena);
+        if text::strip_prefix_ignore_case(media_type, "multipart/").is_some() {
             match content_type.parameters.get("boundary").filter(|boundary| !boundary.is_empty()) {
                 _ if depth == MAX_DEPTH => self.defect(DefectKind::Limit, format!("multipart deeper than {MAX_DEPTH}")),
                 Some(boundary) if self.multipart(boundary, bytes, depth) => return,
@@ -65,7 +68,7 @@ impl<'a> Reader<'a, '_> {
                 None => self.defect(DefectKind::Multipart, "the multipart Content-Type names no boundary"),
             }
         }
-        self.parts.push(Entity { headers, media_type: content_type.main, bytes });
+        self.parts.push(Entity { headers, media_type, bytes });
     }
 
     /// Reads each part, and says whether the boundary was found at all.

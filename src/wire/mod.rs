@@ -7,6 +7,7 @@
 pub mod defect;
 pub mod floor;
 pub mod framing;
+pub mod grammar;
 pub mod header;
 pub mod http;
 pub mod kept;

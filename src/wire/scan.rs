@@ -24,7 +24,8 @@ impl<const N: usize> Wanted<N> {
 
     #[inline(always)]
     fn find(self, bytes: &[u8]) -> Option<usize> {
-        let first = |chunk| Some(self.marks(chunk)).filter(|&marks| marks != 0).map(|marks| marks.trailing_zeros() as usize);
+        let first =
+            |chunk| Some(self.marks(chunk)).filter(|&marks| marks != 0).map(|marks| marks.trailing_zeros() as usize);
         // The last chunk overlaps the one before it, and the halves of a short text overlap each other.
         if let Some(last) = bytes.last_chunk() {
             let mut at = 0;

@@ -54,9 +54,7 @@ impl<'a> StartLine<'a> {
             return (Self::Response { status, reason }, well_formed);
         }
         let (uri, version) = rest.rsplit_once([' ', '\t']).unwrap_or((rest, ""));
-        let well_formed = is_version(version)
-            && !uri.is_empty()
-            && scan::find_any(uri.as_bytes(), *b" \t<>").is_none();
+        let well_formed = is_version(version) && !uri.is_empty() && scan::find_any(uri.as_bytes(), *b" \t<>").is_none();
         (Self::Request { method: first, uri: uri.trim_ascii() }, well_formed)
     }
 

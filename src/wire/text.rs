@@ -68,6 +68,16 @@ pub fn split_at_blank(text: &str) -> Option<(&str, &str)> {
     find_any(text.as_bytes(), *b" \t").map(|at| (&text[..at], &text[at + 1..]))
 }
 
+/// The text without the blanks that may stand around its separators, as in `text / plain` (RFC 3261 25.1).
+#[inline]
+pub fn without_blanks_around<'a>(text: &'a str, separator: char, arena: &'a Arena) -> &'a str {
+    if find_any(text.as_bytes(), *b" \t").is_none() {
+        return text;
+    }
+    let pieces: Vec<_> = text.split(separator).map(str::trim_ascii).collect();
+    arena.alloc_str(&pieces.join(separator.encode_utf8(&mut [0; 4])))
+}
+
 /// Splits at the last `byte`, which must be ASCII and is likely to be near the end.
 #[inline]
 pub fn split_at_last(text: &str, byte: u8) -> Option<(&str, &str)> {

@@ -66,10 +66,7 @@ fn a_message_that_the_tap_lost_is_inconclusive() {
                 let report = Check::of(&trace).test(test).run(&Capture::of(&trace.frame(&octets)));
                 let was_to_be_judged = plain.messages[at].is_due() && plain.messages[at].from == Side::Ue;
                 let allowed = if was_to_be_judged { &[Inconclusive][..] } else { &[Inconclusive, Pass] };
-                // A lost floor message leaves no trace, so the server may seem to have skipped a step.
-                let is_floor = matches!(plain.messages[at].content, Content::Floor(_));
-                let blameless = if is_floor { report.spares_the_ue() } else { report.has_no(Finding::is_error) };
-                let outcome = blameless.and(report.has_verdict(test, allowed));
+                let outcome = report.has_no(Finding::is_error).and(report.has_verdict(test, allowed));
                 faults.note(describe(script.name, &plain, at), outcome);
             }
         }
@@ -109,6 +106,21 @@ fn a_capture_that_ends_early_is_inconclusive() {
             let report = Check::of(&trace).test(test).run(&Capture::of(&packets[..end]));
             let outcome = report.has_no(Finding::is_error).and(report.has_verdict(test, &[Inconclusive]));
             faults.note(describe(script.name, &trace, at), outcome);
+        }
+    });
+}
+
+#[test]
+fn a_capture_that_starts_late_blames_nobody() {
+    for_each(test_scripts(), |(script, test), faults| {
+        for trace in [Setup::default(), Setup::udp()].map(|setup| script.play(setup)) {
+            let packets = trace.packets();
+            for at in indices(&script, &trace, |message| message.step != "preamble" && message.is_due()) {
+                let start = packets.iter().position(|packet| packet.message == Some(at)).unwrap();
+                let report = Check::of(&trace).test(test).run(&Capture::of(&packets[start..]));
+                let outcome = report.has_no(Finding::is_error).and(report.has_verdict(test, &[Inconclusive, Pass]));
+                faults.note(describe(script.name, &trace, at), outcome);
+            }
         }
     });
 }

@@ -25,6 +25,7 @@ const OF_THE_UE: &[Fault] = &[
     ("6.1.2.7", "2", "INVITE", Some(1), |m| m.sip().body.sdp().replace("max-red=0", "max-red=220")),
     ("6.1.2.7", "2", "INVITE", Some(1), |m| m.sip().headers.set("Resource-Priority", "mcpttp.5")),
     ("6.1.2.7", "2", "INVITE", Some(1), |m| m.sip().headers.remove("Supported")),
+    ("6.1.2.7", "2", "INVITE", Some(1), |m| m.sip().body.sdp().lines.swap(1, 2)),
     ("6.1.2.7", "2", "ACK", Some(1), |m| *m.sip().uri() = PSI.into()),
     ("6.1.2.7", "2", "ACK", Some(1), |m| m.sip().headers.set("CSeq", "2 ACK")),
     ("6.1.2.7", "11", "BYE", None, |m| m.sip().headers.remove("P-Access-Network-Info")),
@@ -47,6 +48,7 @@ const OF_THE_UE: &[Fault] = &[
     ("6.1.5.2", "6-7", "MESSAGE", Some(2), |m| m.sip().body.params().find("anyExt").remove("mcptt-request-uri")),
     ("6.1.5.2", "6-7", "MESSAGE", Some(2), |m| m.sip().body.params().find("remotely-initiated-call-outcome").set_value("fail")),
     ("6.2.26", "5-5C", "REFER", Some(1), |m| m.sip().body.embedded().body.params().find("session-type").set_value("chat")),
+    ("6.2.26", "5-5C", "REFER", Some(1), |m| m.sip().body.embedded().body.remove(media::SDP)),
     ("6.2.26", "12-12C", "REFER", Some(2), |m| m.sip().body.embedded().body.remove(media::SDP)),
     ("6.2.26", "5-5C", "REFER", Some(1), |m| m.sip().headers.set("Target-Dialog", "other@example.net")),
     ("6.2.26", "5-5C", "Acknowledge", Some(1), |m| m.floor().set(field::REASON_CODE, [0, 2])),
@@ -165,6 +167,40 @@ fn a_message_within_the_five_seconds_of_6_2_26_fails() {
             .for_each(|(_, value)| value.push('z'));
     }
     fails_at(&check(&trace, "6.2.26"), "6.2.26", "6", Some(1), trace.capture().frame_of(at)).unwrap();
+}
+
+/// Moves a message to just before another.
+fn moved(name: &str, setup: Setup, (step, message): (&str, &str), before: (&str, &str)) -> (Trace, usize) {
+    let mut trace = script(name).play(setup);
+    let (from, to) = (trace.find(step, message), trace.find(before.0, before.1));
+    let message = trace.messages.remove(from);
+    let to = to - usize::from(from < to);
+    trace.insert(to, Message { time: trace.messages[to - 1].time, ..message });
+    trace.messages[to].time = trace.messages[to - 1].time;
+    (trace, to)
+}
+
+#[test]
+fn a_request_before_its_cause_fails_where_the_capture_proves_the_order() {
+    for (test, own, before, purpose) in [
+        ("6.1.5.1", ("3", "MESSAGE"), ("2", "SUBSCRIBE"), 2),
+        ("6.1.5.1", ("3", "MESSAGE"), ("2", "NOTIFY"), 2),
+        ("6.1.5.2", ("6-7", "MESSAGE"), ("4", "INVITE"), 2),
+        ("6.1.5.2", ("6-7", "MESSAGE"), ("4", "200 to INVITE"), 2),
+        ("6.2.26", ("13", "MESSAGE"), ("12-12C", "REFER"), 2),
+        ("6.1.2.7", ("2", "ACK"), ("11", "200 to BYE"), 1),
+    ] {
+        let (trace, at) = moved(test, Setup::default(), own, before);
+        fails_at(&check(&trace, test), test, own.0, Some(purpose), trace.capture().frame_of(at)).expect(test);
+        let report = check(&moved(test, Setup::udp(), own, before).0, test);
+        report.spares_the_ue().and(report.has_verdict(test, &[Verdict::Inconclusive])).expect(test);
+    }
+}
+
+#[test]
+fn a_call_before_the_server_asks_for_it_is_inconclusive() {
+    let report = check(&moved("6.1.5.2", Setup::default(), ("4", "INVITE"), ("1-3", "MESSAGE")).0, "6.1.5.2");
+    report.spares_the_ue().and(report.has_verdict("6.1.5.2", &[Verdict::Inconclusive])).unwrap();
 }
 
 #[test]

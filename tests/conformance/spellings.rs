@@ -133,6 +133,21 @@ fn encrypt_lists_at(root: &mut Element, name: &str) {
 }
 
 const HEADERS: &[Variation] = &[
+    ("blanks around slashes and colons", |trace| {
+        respell_all_headers(trace, |headers| {
+            for (name, value) in &mut headers.0 {
+                if name == "Accept" || name == "Content-Type" {
+                    *value = value.replace("application/", "application / ").replace("multipart/", "multipart\t/");
+                }
+            }
+        });
+        each_sip(trace, |_, sip| {
+            let is_respelt = !sip.is_request() || sip.name() == "ACK";
+            for (_, via) in sip.headers.0.iter_mut().filter(|(name, _)| name == "Via" && is_respelt) {
+                *via = via.replace(":50", " : 50");
+            }
+        });
+    }),
     ("compact names", |trace| trace.spelling.headers = Some(compact)),
     ("names in any case", |trace| respell_all_headers(trace, mixed_case)),
     ("folded lines", |trace| respell_all_headers(trace, fold)),

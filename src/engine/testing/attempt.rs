@@ -63,6 +63,8 @@ pub struct Attempt {
     pub sealed_floor: Option<&'static str>,
     /// Findings of ordinary traffic about messages that were taken and then given up.
     pub given_up: Vec<Finding>,
+    /// The first message of the UE that was off the scenario and gave way to a later one.
+    pub replaced: Option<(FrameNumber, Kind)>,
     pub deadline: Timestamp,
     pub is_over: bool,
 }
@@ -98,6 +100,7 @@ impl Attempt {
             changed_at: None,
             sealed_floor: None,
             given_up: Vec::new(),
+            replaced: None,
             deadline: Timestamp::default(),
             is_over: false,
         }
@@ -192,13 +195,9 @@ impl Attempt {
     /// Whether a loss at that time may have taken this step's message, so that a later one like it stands in.
     pub fn is_in_doubt(&self, test: &Test, index: usize, lost_at: Timestamp) -> bool {
         let expectation = &test.expectations[index];
-        let is_alike = |later: &Expectation| {
-            (later.sender, later.selector, later.link) == (expectation.sender, expectation.selector, expectation.link)
-        };
-        expectation.is_milestone()
-            && !expectation.selector.is_floor()
+        !expectation.selector.is_floor()
             && self.frontier(test).is_none_or(|before| before.signal.site.origin.time <= lost_at)
-            && test.expectations[index + 1..].iter().any(|later| later.is_milestone() && is_alike(later))
+            && test.later_alike(index).next().is_some()
     }
 
     /// An acknowledgement is for the last floor message that asked for one.

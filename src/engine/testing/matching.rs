@@ -23,6 +23,8 @@ pub struct Offer<'o, 'a, 'r> {
     given: &'a [Option<String>],
     /// When the tap last lost SIP of this UE.
     lost_at: Option<Timestamp>,
+    /// The capture holds the UE's registration, and so began before any test.
+    saw_beginning: bool,
     /// The message's findings as ordinary traffic.
     traffic: &'o mut Drafts<'r>,
     /// The indexes of those that a requested test has taken over.
@@ -37,10 +39,11 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         offered: &'o Offered<'o, 'a>,
         given: &'a [Option<String>],
         lost_at: Option<Timestamp>,
+        saw_beginning: bool,
         traffic: &'o mut Drafts<'r>,
         rows: Option<&'o mut Vec<RowResult>>,
     ) -> Self {
-        Self { offered, given, lost_at, traffic, taken_over: Vec::new(), taken_by: Vec::new(), rows }
+        Self { offered, given, lost_at, saw_beginning, traffic, taken_over: Vec::new(), taken_by: Vec::new(), rows }
     }
 
     /// Returns the expectation that the attempt took the message for.
@@ -61,7 +64,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         let of_sender = (0..)
             .zip(&test.expectations)
             .filter(|(_, expectation)| expectation.is_of_kind(signal.site.sender, signal.site.kind));
-        let taken = of_sender.map(|(index, _)| index).find(|&index| self.try_for(attempt, test, index));
+        let taken = of_sender.map(|(index, _)| index).find(|&index| self.try_for(attempt, test, index, false));
         if taken.is_none() {
             attempt.pass_over(test, signal, self.effect());
         }
@@ -91,7 +94,11 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             .peekable();
         candidates.peek()?;
         let mut attempt = Attempt::new(index, is_requested, !self.given.is_empty());
-        candidates.any(|at| self.try_for(&mut attempt, test, at)).then_some(attempt)
+        // Where the capture may have begun within the test, a later step that fits is likelier than a faulty first.
+        let may_be_late = is_requested && !self.saw_beginning;
+        let is_taken = may_be_late && candidates.clone().any(|at| self.try_for(&mut attempt, test, at, true))
+            || candidates.any(|at| self.try_for(&mut attempt, test, at, false));
+        is_taken.then_some(attempt)
     }
 
     /// Takes the findings that a test has taken over out of those of ordinary traffic.
@@ -116,7 +123,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         }
     }
 
-    fn try_for(&mut self, attempt: &mut Attempt, test: &'a Test, index: usize) -> bool {
+    fn try_for(&mut self, attempt: &mut Attempt, test: &'a Test, index: usize, only_on_scenario: bool) -> bool {
         let Offered { signal, evaluator, arena, .. } = *self.offered;
         let Some(fit) = attempt.fit(test, index, signal, self.given) else { return false };
         let is_replacement = attempt.get(index).is_some();
@@ -131,15 +138,23 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         {
             return false;
         }
-        let must_follow_scenario = fit == Fit::IfOnScenario || !attempt.is_requested;
+        let must_follow_scenario = only_on_scenario || fit == Fit::IfOnScenario || !attempt.is_requested;
         let Some((mut taken, learnt)) = self.judge(attempt, test, index, variables, must_follow_scenario) else {
             return false;
         };
+        // A lost floor message leaves no trace, so the server may only seem to have skipped a step.
+        if taken.is_off_scenario && signal.site.sender == Party::Server && test.expectations[index].selector.is_floor()
+        {
+            taken.may_be_later_step = test.later_alike(index).take(1).any(|later| self.fits(test, later, variables));
+        }
         if attempt.is_requested {
             let step = StepName { id: test.id.clone(), step: test.steps[test.expectations[index].step].label.clone() };
             self.take_over(&mut taken, &step);
         }
         if is_replacement {
+            let earlier =
+                attempt.get(index).map(|earlier| &earlier.signal.site).filter(|site| site.sender == Party::Ue);
+            attempt.replaced = attempt.replaced.or(earlier.map(|site| (site.origin.frame, site.kind)));
             attempt.rewind(index);
         }
         let frame = signal.site.origin.frame;
@@ -151,6 +166,16 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         }));
         attempt.take(test, taken, self.given);
         true
+    }
+
+    /// Whether the message follows the scenario of an expectation.
+    fn fits(&self, test: &'a Test, index: usize, variables: &'a Variables<'a>) -> bool {
+        let mut stop_at_departure = |outcome: Outcome| match outcome.truth {
+            Truth::False if outcome.row.basis == Basis::Scenario => ControlFlow::Break(()),
+            _ => ControlFlow::Continue(()),
+        };
+        let plan = test.expectations[index].plan.as_deref();
+        plan.is_none_or(|plan| self.offered.evaluator.run(plan, variables, false, &mut stop_at_departure).is_continue())
     }
 
     /// Holds the message against an expectation. None if it had to follow the scenario and does not.
@@ -233,10 +258,19 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                 all.splice(..0, own);
             }
         }
-        let is_own_check = |draft: &&Draft| {
-            !draft.is_of_row() && draft.finding.frame == site.origin.frame && draft.finding.party == site.sender
+        // What needs no row of the step counts too: the checks, and for the UE whatever is an error in any call.
+        let is_counted = |draft: &&Draft| {
+            let is_new_error = || {
+                let is_known =
+                    |failure: &Draft| failure.finding.rule == draft.finding.rule || failure.has_same_cause(draft);
+                site.sender == Party::Ue
+                    && draft.finding.severity == Severity::Error
+                    && !taken.failures.iter().any(is_known)
+            };
+            (draft.finding.frame, draft.finding.party) == (site.origin.frame, site.sender)
+                && (!draft.is_of_row() || is_new_error())
         };
-        for mut draft in self.traffic.list.iter().filter(is_own_check).cloned() {
+        for mut draft in self.traffic.list.iter().filter(is_counted).cloned().collect::<Vec<_>>() {
             draft.finding.severity = draft.basis.in_test().unwrap_or(draft.finding.severity);
             taken.failures.push(draft);
         }
@@ -303,7 +337,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                 }
             }
             let is_error = failure.finding.severity == Severity::Error;
-            if is_oldest && is_error && !taken.reported.contains(&failure.finding.rule) {
+            if is_oldest && is_error && !taken.may_be_later_step && !taken.reported.contains(&failure.finding.rule) {
                 self.traffic.provisional.push(failure.finding.clone());
             }
         }

@@ -69,7 +69,10 @@ pub struct Testing {
 impl Testing {
     pub fn new(rules: &RuleSet, profile: &Profile, requested: &[String]) -> Result<Self, UnknownTest> {
         if let Some(id) = requested.iter().find(|id| rules.tests.iter().all(|test| &*test.id != id.as_str())) {
-            let close = suggest(id, rules.tests.iter().map(|test| &*test.id)).map(|close| format!("{close} "));
+            let ids = || rules.tests.iter().map(|test| &*test.id);
+            let longer =
+                ids().filter(|known| known.strip_prefix(id.as_str()).is_some_and(|rest| rest.starts_with('.')));
+            let close = suggest(id, longer).or_else(|| suggest(id, ids())).map(|close| format!("{close} "));
             return Err(UnknownTest {
                 id: id.clone(),
                 help: format!("{}`mcxlint rules list` shows them", close.unwrap_or_default()),
@@ -105,7 +108,7 @@ impl Testing {
         let given = if is_named || self.user_a.includes(ue) != Truth::False { offered.parameters } else { &[] };
         let loss = context.losses.since(ue.ip(), ue.server.ip(), Timestamp::default());
         let lost_at = ue.missed_at.max(loss.map(|loss| loss.time)).filter(|&at| context.now.since(at) < GUARD_TIME);
-        let mut offer = Offer::new(offered, given, lost_at, traffic, rows);
+        let mut offer = Offer::new(offered, given, lost_at, ue.registration.is_some(), traffic, rows);
         let mut none = Vec::new();
         let was_followed = self.attempts.contains_key(&site.ue);
         let attempts = self.attempts.get_mut(&site.ue).unwrap_or(&mut none);

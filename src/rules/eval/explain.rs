@@ -2,6 +2,7 @@
 
 use super::memory::Found;
 use super::{Evaluator, Outcome, Scope, Truth, Value};
+use crate::rules::VariableKind;
 use crate::rules::language::{Action, Comparison, Expr, Operand, Path, Root, Segment, Step, Test};
 use crate::wire::text::excerpt;
 
@@ -54,6 +55,14 @@ impl<'a> Evaluator<'a> {
                 self.explain_test(path, &Test::Present, scope)
             }
         });
+        if explanation.expected.contains('$') {
+            for variable in &self.rules.variables {
+                if let VariableKind::Constant(text) = &variable.kind {
+                    explanation.expected =
+                        explanation.expected.replace(&format!("${} ", variable.name), &format!("\"{text}\" "));
+                }
+            }
+        }
         if outcome.truth == Truth::Unknown {
             explanation.message = format!("{} could not be checked", row.id);
         } else if let Some(message) = &row.message {
@@ -118,6 +127,9 @@ impl<'a> Evaluator<'a> {
                 let fault =
                     if matches!(test, Test::Valid(_)) { "breaks its schema" } else { "has its elements out of order" };
                 (fault, "as the schema has it".to_owned())
+            }
+            Test::Compare(Comparison::AtLeast, _, operands) if matches!(operands[..], [Operand::Number(0)]) => {
+                ("has the wrong form", "a number".to_owned())
             }
             Test::Pattern(pattern) if pattern.as_str() == "." => ("is empty", "a value".to_owned()),
             Test::Pattern(pattern) => ("has the wrong form", format!("text that matches {pattern}")),

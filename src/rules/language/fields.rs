@@ -7,7 +7,7 @@ use crate::rules::eval::{Headed, Value, Values};
 use crate::security::{Content, Part};
 use crate::wire::floor::{FieldId, FieldValue, Indicator};
 use crate::wire::header::{Name, Shape};
-use crate::wire::mikey::Mikey;
+use crate::wire::mikey::{Mikey, policy};
 use crate::wire::sdp::{Sdp, Section};
 use crate::wire::sip::{CSeq, StartLine};
 use crate::wire::uri::Uri;
@@ -87,7 +87,7 @@ const ADDRESS: &[Field] = &[Field { name: "uri", gives: URI, read: ADDRESS_URI }
 
 const VIA: &[Field] = fields! { |Value::Text(via), arena|
     "transport": TOKEN => Via::parse(via).map(|via| via.transport);
-    "sent-by": TOKEN => Via::parse(via).map(|via| via.sent_by);
+    "sent-by": TOKEN => Via::parse(via).map(|via| text::without_blanks_around(via.sent_by, ':', arena));
 };
 
 const CSEQ: &[Field] = fields! { |Value::Text(cseq), arena|
@@ -211,16 +211,22 @@ const MIKEY: &[Field] = fields! { |Value::Mikey(mikey), arena|
     "key-purpose": NUMBER => [mikey.csb_id >> 28];
     "crypto-sessions": NUMBER => [mikey.crypto_sessions];
     "map-type": NUMBER => [mikey.map_type];
-    "security-policy": BOOLEAN => [mikey.has_security_policy];
+    "security-policy": BOOLEAN => [mikey.policy.is_some()];
+    "policy-cipher": NUMBER => mikey.policy_value(policy::CIPHER);
+    "policy-key-length": NUMBER => mikey.policy_value(policy::KEY_LENGTH);
+    "policy-salt-length": NUMBER => mikey.policy_value(policy::SALT_LENGTH);
+    "policy-tag-length": NUMBER => mikey.policy_value(policy::AEAD_TAG_LENGTH);
     "timestamp-type": NUMBER => mikey.timestamp.map(|time| time.kind);
     "rand-length": NUMBER => mikey.rand.map(<[u8]>::len);
     "roles": NUMBER => mikey.identities.iter().map(|identity| identity.role);
+    "identity-types": NUMBER => mikey.identities.iter().map(|identity| identity.kind);
     "initiator": URI => identity(mikey, 1, arena);
     "responder": URI => identity(mikey, 2, arena);
     "initiator-kms": TOKEN => identity(mikey, 6, arena);
     "responder-kms": TOKEN => identity(mikey, 7, arena);
     "sakke-parameter-set": NUMBER => mikey.sakke.map(|sakke| sakke.parameter_set);
     "sakke-id-scheme": NUMBER => mikey.sakke.map(|sakke| sakke.id_scheme);
+    "sakke-length": NUMBER => mikey.sakke.map(|sakke| sakke.data.len());
     "signature-type": NUMBER => mikey.signature.map(|signature| signature.kind);
     "signature-length": NUMBER => mikey.signature.map(|signature| signature.data.len());
 };
@@ -307,7 +313,8 @@ const SESSION: &[Field] = fields! { |Value::Field(&FieldValue::Session { kind, u
 };
 
 pub const ADDRESS_URI: Reader = reader!(|Value::Text(address), _| [value::Value::address(address).main]);
-pub const TOKEN_MAIN: Reader = reader!(|Value::Text(token), _| [value::Value::token(token).main]);
+pub const TOKEN_MAIN: Reader =
+    reader!(|Value::Text(token), arena| [text::without_blanks_around(value::Value::token(token).main, '/', arena)]);
 pub const ADDRESS_PARAMETERS: Reader = reader!(|Value::Text(address), _| [value::Value::address(address).parameters.0]);
 pub const TOKEN_PARAMETERS: Reader = reader!(|Value::Text(token), _| [value::Value::token(token).parameters.0]);
 pub const URI_PARAMETERS: Reader = reader!(|Value::Text(text), _| [Uri::parse(text).parameters.0]);

@@ -17,7 +17,8 @@ fn compound_packets_long_keys_and_packets_without_an_mki_open() {
     for client in [ALICE, Client { key: &[2; 32], ..ALICE }, Client { names_key: false, ..ALICE }] {
         for rtcp in [REQUEST.to_vec(), [REPORT, REQUEST].concat()] {
             let outcome = run_with_rand(client, RAND).outcome(&client.datagram(&client.srtcp(RAND, &rtcp)));
-            assert_eq!(outcome, Outcome { read: vec!["Floor Request".into()], ..Outcome::default() });
+            let faults = if client.names_key { vec![] } else { vec![FaultKind::SrtcpMki] };
+            assert_eq!(outcome, Outcome { read: vec!["Floor Request".into()], faults, ..Outcome::default() });
         }
     }
 }

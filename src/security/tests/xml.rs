@@ -39,6 +39,13 @@ fn a_key_of_256_bits_opens_and_verifies() {
 }
 
 #[test]
+fn a_part_in_base64_whose_type_has_blanks_and_a_comment_opens() {
+    let encoded = base64::Engine::encode(&base64::prelude::BASE64_STANDARD, document(ALICE));
+    let part = ("application / a+xml (a comment)\r\nContent-Transfer-Encoding: Base64", "", &*encoded);
+    assert_eq!(alone(&ALICE.request("MESSAGE", "", &[part])).read, ["secret"]);
+}
+
+#[test]
 fn plaintext_inherits_the_namespaces_of_its_place() {
     let xml = format!("<a xmlns='urn:a' xmlns:p='urn:p'><b k='v'>{}</b></a>", ALICE.element("<c/><p:d/>"));
     Run::new(&[&ALICE.key_file()]).open(&ALICE.unsigned(&xml), |opened| {

@@ -21,10 +21,11 @@ pub fn alterations(body: &Body) -> Vec<(String, Body)> {
     let text = |media_type, text: &str| Part::unsigned(media_type, Payload::Text(text.to_owned()));
     let sdp = "v=0\r\no=- 1 1 IN IP4 192.0.2.99\r\ns=-\r\nc=IN IP4 192.0.2.99\r\nt=0 0\r\nm=audio 9 RTP/AVP 0\r\n";
     let additions = [info([]), resource_lists(USER_B), emergency_location(), regroup("remove"), text(media::SDP, sdp)];
-    for part in additions
-        .into_iter()
-        .chain([text("application/simple-filter+xml", "<filter-set/>"), text("text/plain", "other")])
-    {
+    for part in additions.into_iter().chain([
+        text("application/simple-filter+xml", "<filter-set/>"),
+        text("application/vnd.3gpp.mcptt-affiliation-command+xml", "<command-list/>"),
+        text("text/plain", "other"),
+    ]) {
         if body.parts.iter().all(|own| own.media_type != part.media_type) {
             variants.add(format!("{} added", part.media_type), |body| body.parts.push(part));
         }
@@ -64,6 +65,13 @@ pub fn of_mikey(mikey: &Mikey) -> Vec<(String, Mikey)> {
     variants.add("a policy of AES-CM", |mikey| {
         mikey.sessions = vec![1, 2, 6, 0, 1, 0, 0, 0, 0];
         mikey.payloads.insert(2, MikeyPayload { kind: POLICY, fields: vec![0, 0], data: vec![0, 1, 1] });
+    });
+    variants.add("another KMS for the responder", |mikey| {
+        mikey
+            .payloads
+            .iter_mut()
+            .filter(|payload| payload.fields == [7, 1])
+            .for_each(|payload| payload.data.push(b'x'));
     });
     for (at, payload) in mikey.payloads.iter().enumerate() {
         variants.add(format!("no payload {at}"), |mikey| drop(mikey.payloads.remove(at)));

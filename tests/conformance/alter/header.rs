@@ -18,6 +18,7 @@ const ADDITIONS: &[(&str, &str)] = &[
     ("P-Asserted-Service", "urn:other"),
     ("P-Answer-State", "other"),
     ("Accept-Contact", "*;+other;require;explicit"),
+    ("Accept-Contact", "*;+g.3gpp.mcptt=\"FALSE\""),
     ("Content-Type", "application/sdp"),
     ("Contact", "<sip:stranger@example.net>"),
     ("Expires", "other"),
@@ -62,6 +63,8 @@ fn value_alterations(value: &str) -> Vec<(String, String)> {
         lift(vec![("reordered".to_owned(), format!("{rest}, {first}"))], &|list| list);
         if value.starts_with('<') {
             lift(vec![("by way of a stranger".to_owned(), format!("<{STRANGER};lr>, {rest}"))], &|list| list);
+            let detour = format!("<{STRANGER};lr>, <{STRANGER};lr>, {rest}");
+            lift(vec![("by way of two strangers".to_owned(), detour)], &|list| list);
         }
     } else if let Some((uri, rest)) = value.strip_prefix('<').and_then(|value| value.split_once('>')) {
         lift(other_uris(uri), &|uri| format!("<{uri}>{rest}"));

@@ -5,8 +5,9 @@ use super::{Variants, list_alterations};
 use crate::builder::mikey::Mikey;
 use crate::builder::{KEY_LINE, Random, Sdp};
 
-const ADDED_LINES: [&str; 8] = [
+const ADDED_LINES: [&str; 9] = [
     "a=other",
+    "a=fmtp:MCPTT other",
     "a=ice-lite",
     "a=inactive",
     "a=ssrc:1 cname:a\r\na=ssrc:2 cname:b",

@@ -12,6 +12,7 @@ const CHILDREN: &[(&str, &str)] = &[
     ("CurrentLocation", "MbmsSaId"),
     ("CurrentLocation", "MbsfnArea"),
     ("list", "display-name"),
+    ("list", "external"),
     ("entry", "display-name"),
     ("preconfig-group-id", "preconfigured-group"),
     ("mcpttregroup-Params", "groups-for-regroup"),

@@ -138,5 +138,5 @@ impl Judge<'_> {
 }
 
 fn describe(loss: Mark) -> String {
-    format!("the capture has a {} at frame {}: {}", loss.reason.as_str(), loss.frame, loss.remedy)
+    format!("the capture has a loss at frame {} ({}): {}", loss.frame, loss.reason.as_str(), loss.remedy)
 }

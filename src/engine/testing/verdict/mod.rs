@@ -4,6 +4,9 @@
 //! on whether everything before it happened as the test needs.
 
 mod absence;
+mod order;
+
+use order::Disorder;
 
 use super::Context;
 use super::attempt::{Attempt, Taken};
@@ -162,6 +165,10 @@ impl Judge<'_> {
                 steps.push((step.kind, result));
             }
         }
+        if let Some((frame, kind)) = attempt.replaced {
+            self.notes
+                .push(format!("The {kind} in frame {frame} did not fit its step. A later one did, and is judged."));
+        }
         if test.purposes.is_empty() {
             self.notes.push("The source of this test case gives no test purposes, so it has one verdict.".to_owned());
         }
@@ -218,7 +225,8 @@ impl Judge<'_> {
         let is_bound = self.trust.binds(self.test, expectation);
         let mut is_excused = false;
         for Draft { finding, basis, .. } in &taken.failures {
-            if *basis == Basis::Scenario && !is_bound {
+            // The rows of this step say nothing about a message that may be another step's.
+            if (*basis == Basis::Scenario && !is_bound) || (self.trust.is_adrift && taken.is_off_scenario) {
                 is_excused = true;
                 continue;
             }
@@ -241,10 +249,16 @@ impl Judge<'_> {
             let unreported: Vec<_> = taken.as_traffic.iter().filter(is_unreported).cloned().collect();
             self.findings.extend(unreported);
             let why = match self.trust.is_adrift {
-                true => "but the tap lost a message before it, so it may be a later step's: repeat the test",
+                true => "but the tap may have lost a message before it, so it may be a later step's: repeat the test",
                 false => "and neither was what came before it",
             };
             note(step, Verdict::Inconclusive, format!("frame {frame}: the {kind} is not the test's, {why}"));
+        }
+        if let Some(Disorder { explanation, is_proven }) = self.disorder(taken) {
+            let reason = format!("frame {frame}: {}", explanation.message);
+            let is_error =
+                is_proven && is_bound && self.accuse("sequence/order", &taken.signal.site, explanation, step);
+            note(step, if is_error { Verdict::Fail } else { Verdict::Inconclusive }, reason);
         }
         if let Some(doubt) = &taken.doubt {
             note(step, Verdict::Inconclusive, format!("frame {frame}: {doubt}"));
@@ -270,19 +284,9 @@ impl Judge<'_> {
                 expected: selector.to_string(),
                 actual: format!("none: {proof}"),
             };
-            if let Some(Draft { mut finding, .. }) =
-                Draft::of_check(self.context.rules, "sequence/omitted", Basis::in_test, site, Party::Ue, explanation)
-            {
-                let is_error =
-                    finding.severity == Severity::Error && self.context.outlet.waiver(&finding.rule).is_none();
-                note(
-                    step,
-                    if is_error { Verdict::Fail } else { Verdict::Inconclusive },
-                    format!("{}: {proof}", finding.message),
-                );
-                finding.test = Some(StepName { id: self.test.id.clone(), step: step.step.clone() });
-                self.findings.push(finding);
-            }
+            let reason = format!("{}: {proof}", explanation.message);
+            let is_error = self.accuse("sequence/omitted", &site.clone(), explanation, step);
+            note(step, if is_error { Verdict::Fail } else { Verdict::Inconclusive }, reason);
         } else if step.reasons.is_empty() {
             note(step, Verdict::Inconclusive, format!("no {selector} from the {sender}: {}", self.why_missing(index)));
         }
@@ -292,6 +296,16 @@ impl Judge<'_> {
             Party::Server => self.trust.stimulus_doubted_in = Some(stretch),
         }
         self.trust.is_shaken |= sender == Party::Server || expectation.link == Link::InCall;
+    }
+
+    /// Reports that the UE broke a check of the sequence, and says whether that fails the step.
+    fn accuse(&mut self, id: &str, site: &Site, explanation: Explanation, step: &StepResult) -> bool {
+        let draft = Draft::of_check(self.context.rules, id, Basis::in_test, site, Party::Ue, explanation);
+        let Some(Draft { mut finding, .. }) = draft else { return false };
+        let is_error = finding.severity == Severity::Error && self.context.outlet.waiver(id).is_none();
+        finding.test = Some(StepName { id: self.test.id.clone(), step: step.step.clone() });
+        self.findings.push(finding);
+        is_error
     }
 }
 
