@@ -42,6 +42,7 @@ mod dialogs;
 mod facts;
 mod findings;
 mod grammar;
+mod identity;
 mod judge;
 mod losses;
 mod messages;
@@ -59,6 +60,7 @@ mod ues;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+pub use identity::written_uri;
 pub use outcome::*;
 pub use profile::Profile;
 pub use testing::UnknownTest;

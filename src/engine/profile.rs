@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::identity::written_uri;
 use super::timers::{Section, Timers};
 use crate::rules::{Error, Fact, RuleSet, Scalar, VariableKind, suggest};
 use crate::wire::uri;
@@ -128,6 +129,10 @@ fn parameter_value(value: &toml::Value, scalar: Scalar) -> Result<String, &'stat
         (Scalar::Boolean, _) => Err("true or false"),
         (Scalar::Number, toml::Value::Integer(number)) => Ok(number.to_string()),
         (Scalar::Number, _) => Err("a number"),
+        // No UE could send a value that is no URI, and would be blamed for that.
+        (Scalar::Uri, toml::Value::String(text)) if !text.trim().is_empty() => {
+            written_uri(text).map(str::to_owned).ok_or("a URI, such as sip:name@example.org or name@example.org")
+        }
         (_, toml::Value::String(text)) if !text.trim().is_empty() => Ok(text.trim().to_owned()),
         _ => Err("text in quotes; leave the line out to have it learnt"),
     }
@@ -167,6 +172,7 @@ mod tests {
             ("[parameters]\npx_MCPTT_ID_UserA = 'a'", "did you mean \"px_MCPTT_ID_User_A\"?"),
             ("[parameters]\npc_MCPTT_FloorRequestQueueing = 'no'", "must be true or false"),
             ("[parameters]\npx_MCPTT_ID_User_A = ''", "leave the line out"),
+            ("[parameters]\npx_MCPTT_Group_A_ID = 'group-a'", "must be a URI"),
             ("\n[paramters]", "did you mean \"parameters\"?"),
             ("[roles]\nues = ['ue.example.org']", "is not an IP address"),
             ("[waive]\n'syntax/xlm' = 'known'", "did you mean \"syntax/xml\"?"),

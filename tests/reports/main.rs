@@ -11,4 +11,5 @@ mod formats;
 mod outputs;
 mod page;
 mod privacy;
+mod profile;
 mod support;
