@@ -5,12 +5,15 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::printable;
-use crate::engine::{Call, Finding, Learnt, Observer, Section, TestRun, UeSummary};
+use crate::engine::{Call, Finding, Learnt, Observer, Section, TestRun, UeSummary, written_uri};
 use crate::rules::{Fact, RuleSet, Scalar, Variable, VariableKind};
+use crate::wire::uri;
 
 /// The most UEs that are kept as candidates for user A.
 const MAX_UES: usize = 1024;
-/// The parameter that the first group call fills, when no test case was recognised.
+/// The most called groups of one UE that are kept as candidates for group A.
+const MAX_GROUPS: usize = 8;
+/// The parameter that a group call fills, when no recognised test case has.
 const GROUP: &str = "px_MCPTT_Group_A_ID";
 
 /// What the capture shows of each UE, by its name.
@@ -23,7 +26,21 @@ pub struct ProfileTemplate {
 struct Shown {
     ue: Option<UeSummary>,
     learnt: Vec<Learnt>,
+    groups: Vec<Arc<str>>,
     has_called: bool,
+}
+
+impl Shown {
+    fn value_of(&self, parameter: &str) -> Option<&str> {
+        let learnt = self.learnt.iter().find(|learnt| *learnt.parameter == *parameter).map(|learnt| &*learnt.value);
+        if parameter != GROUP {
+            return learnt;
+        }
+        // A call to a regroup looks like any group call, but a later test must not expect it as group A.
+        let is_another =
+            |group: &str| self.learnt.iter().any(|other| &*other.parameter != GROUP && uri::equal(&other.value, group));
+        learnt.into_iter().chain(self.groups.iter().map(|group| &**group)).find(|group| !is_another(group))
+    }
 }
 
 impl ProfileTemplate {
@@ -32,10 +49,9 @@ impl ProfileTemplate {
     }
 
     /// User A is the first UE that ran a test case, or failing that made a call, or failing that was there.
-    fn user_a(&self) -> Option<(&UeSummary, &[Learnt])> {
+    fn user_a(&self) -> Option<(&UeSummary, &Shown)> {
         let candidates = self.ues.values().filter_map(|shown| Some((shown.ue.as_ref()?, shown)));
-        let first = candidates.min_by_key(|(ue, shown)| (shown.learnt.is_empty(), !shown.has_called, ue.first_frame));
-        first.map(|(ue, shown)| (ue, &shown.learnt[..]))
+        candidates.min_by_key(|(ue, shown)| (shown.learnt.is_empty(), !shown.has_called, ue.first_frame))
     }
 
     pub fn has_ue(&self) -> bool {
@@ -50,22 +66,25 @@ impl ProfileTemplate {
             writeln!(out, "# These are the values that were sent: check them against what was configured.")?;
         }
         writeln!(out, "format = 1\n")?;
-        writeln!(out, "# A parameter that is left out is learnt from its first use, and must then stay the same.")?;
+        writeln!(
+            out,
+            "# Without its line, a parameter takes the first value on the wire, which later messages must repeat."
+        )?;
         writeln!(out, "# When user A is named, --test judges that UE alone.\n[parameters]")?;
         for variable in &rules.variables {
             let VariableKind::Parameter { is, default } = &variable.kind else { continue };
-            let shown = user_a.and_then(|(ue, learnt)| {
+            let shown = user_a.and_then(|(ue, shown)| {
                 let fact = match is {
                     Some(Fact::McpttId) => ue.mcptt_id.as_deref(),
                     Some(Fact::PublicId) => ue.public_id.as_deref(),
                     Some(Fact::ServiceId) => ue.service_id.as_deref(),
                     _ => None,
                 };
-                fact.or_else(|| {
-                    learnt.iter().find(|learnt| learnt.parameter == variable.name).map(|learnt| &*learnt.value)
-                })
+                fact.or_else(|| shown.value_of(&variable.name))
             });
-            let mark = if shown.is_some() { "" } else { "# " };
+            // What was sent may be something that a profile cannot hold.
+            let is_usable = shown.is_some_and(|value| variable.scalar != Scalar::Uri || written_uri(value).is_some());
+            let mark = if is_usable { "" } else { "# " };
             let value = literal(variable, shown.or(default.as_deref()).unwrap_or(""));
             writeln!(out, "\n# {}.\n{mark}{} = {value}", variable.about, variable.name)?;
         }
@@ -115,11 +134,9 @@ impl Observer for ProfileTemplate {
         let Some(shown) = self.of(&call.ue) else { return };
         shown.has_called = true;
         let is_group_call = ["prearranged", "chat"].iter().any(|kind| call.kind.contains(kind));
-        if let Some(group) =
-            call.target.filter(|_| is_group_call && shown.learnt.iter().all(|known| &*known.parameter != GROUP))
-        {
-            shown.learnt.push(Learnt { parameter: GROUP.into(), value: group.to_string(), frame: call.first_frame });
-        }
+        let is_new = |group: &Arc<str>| shown.groups.len() < MAX_GROUPS && !shown.groups.contains(group);
+        let group = call.target.filter(|group| is_group_call && is_new(group));
+        shown.groups.extend(group);
     }
 
     fn ue(&mut self, ue: UeSummary) {
