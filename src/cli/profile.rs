@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::options::SetupOptions;
 use super::{Result, reading};
 use crate::capture::Input;
+use crate::engine::check_ue_names;
 use crate::pipeline::Settings;
 use crate::report::{Exit, Output, ProfileTemplate, say};
 
@@ -31,6 +32,7 @@ pub struct Args {
 }
 
 pub fn run(Args { captures, ue, setup, output }: Args) -> Result<Exit> {
+    check_ue_names(ue.as_slice())?;
     let settings = Settings { ues: ue.into_iter().collect(), ..setup.settings()? };
     let mut output = Output::create(output.as_deref(), &mut setup.files(&captures))?;
     let mut template = ProfileTemplate::default();

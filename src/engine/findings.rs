@@ -160,6 +160,8 @@ pub struct Outlet {
     waiting: BTreeMap<UeId, Vec<Finding>>,
     waiting_count: usize,
     has_found_selected: bool,
+    /// The named UEs that have not shown themselves.
+    missing: Vec<Selection>,
 }
 
 impl Outlet {
@@ -167,6 +169,7 @@ impl Outlet {
         let has_found_selected = selection.is_everyone();
         Self {
             waivers: profile.waivers.clone(),
+            missing: selection.each(),
             selection,
             waiting: BTreeMap::new(),
             waiting_count: 0,
@@ -214,6 +217,7 @@ impl Outlet {
 
     /// Settles what waited for a UE that will show no more of itself.
     pub fn forget(&mut self, ue: &Ue, observer: &mut dyn Observer) {
+        self.tick_off(ue);
         match self.selection.includes(ue) {
             Truth::True => {
                 self.has_found_selected = true;
@@ -226,6 +230,9 @@ impl Outlet {
 
     /// Lets out what waited for a UE to show that it is one.
     pub fn confirm(&mut self, ue: &Ue, observer: &mut dyn Observer) {
+        if ue.is_mcptt && !ue.is_presumed {
+            self.tick_off(ue);
+        }
         if (self.waiting_count > 0 || !self.has_found_selected)
             && !ue.is_presumed
             && self.selection.includes(ue) == Truth::True
@@ -243,6 +250,16 @@ impl Outlet {
         self.has_found_selected
     }
 
+    /// The names of the UEs that were to be judged and have not shown themselves.
+    pub fn missing(&self) -> Option<String> {
+        let names: Vec<_> = self.missing.iter().map(Selection::describe).collect();
+        (!names.is_empty()).then(|| names.join(" or "))
+    }
+
+    fn tick_off(&mut self, ue: &Ue) {
+        self.missing.retain(|named| named.includes(ue) != Truth::True);
+    }
+
     /// If no UE turned out to be the selected one, any of those that never said who they are may be.
     pub fn finish(&mut self, observer: &mut dyn Observer) {
         for finding in std::mem::take(&mut self.waiting).into_values().flatten().filter(|_| !self.has_found_selected) {
@@ -251,11 +268,10 @@ impl Outlet {
     }
 
     pub fn note(&self) -> Option<String> {
-        let named = self.selection.describe();
-        match (self.selection.is_everyone(), self.has_found_selected) {
-            (true, _) => None,
-            (false, true) => Some(format!("Only {named} was judged.")),
-            (false, false) => Some(format!("No UE has shown itself to be {named}: check --ue and the profile.")),
+        match self.missing() {
+            Some(named) => Some(format!("No UE has shown itself to be {named}: check --ue, the profile and the keys.")),
+            None if self.selection.is_everyone() => None,
+            None => Some(format!("Only {} was judged.", self.selection.describe())),
         }
     }
 

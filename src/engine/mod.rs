@@ -63,6 +63,7 @@ use std::sync::Arc;
 pub use identity::written_uri;
 pub use outcome::*;
 pub use profile::Profile;
+pub use selection::check_ue_names;
 pub use testing::UnknownTest;
 pub use timers::Section;
 
@@ -71,7 +72,7 @@ use dialogs::Dialogs;
 use findings::{Drafts, Outlet};
 use losses::Losses;
 use roles::Servers;
-use selection::Selection;
+use selection::{Selection, Unattributed};
 use testing::Testing;
 use transactions::{Tables, Transactions};
 use ues::Ues;
@@ -171,6 +172,7 @@ impl Engine {
         let mut summary = Summary { capture: self.counts.clone(), timing: self.calls.timing(), ..Summary::default() };
         summary.capture.evictions += self.calls.evictions;
         self.losses.add_to(&mut summary);
+        summary.missing_ue = self.outlet.missing();
         summary.notes = self.notes.iter().cloned().chain(self.outlet.note()).collect();
         if self.counts.mcptt_messages == 0 && self.counts.other_hop_messages.min(self.counts.sip_messages) > 0 {
             summary.notes.push(CORE_ONLY.to_owned());
@@ -184,7 +186,11 @@ impl Engine {
         for id in self.ues.ids() {
             self.forget_ue(id, observer);
         }
-        self.testing.finish(&mut context!(self), observer);
+        if self.outlet.has_found_selected() {
+            self.testing.finish(&mut context!(self), observer);
+        } else {
+            self.testing.finish(&mut context!(self), &mut Unattributed(observer));
+        }
         self.outlet.finish(observer);
         self.summary()
     }

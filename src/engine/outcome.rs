@@ -78,7 +78,7 @@ pub struct RowResult {
 pub struct Finding {
     pub rule: Arc<str>,
     pub severity: Severity,
-    /// The side that is at fault, or that refused.
+    /// Who broke the rule or turned the request down.
     pub party: Party,
     pub frame: FrameNumber,
     pub message: String,
@@ -314,4 +314,7 @@ pub struct Summary {
     pub unchecked: Vec<Unchecked>,
     pub timing: Vec<Timing>,
     pub notes: Vec<String>,
+    /// What `--ue` or the profile names, if no UE has shown itself to be that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub missing_ue: Option<String>,
 }

@@ -1,9 +1,21 @@
 //! Which UEs are to be judged: those that `--ue` names, or with `--test` the profile's user A.
 
+use super::identity::written_uri;
 use super::profile::{Address, Profile};
 use super::ues::Ue;
+use super::{Call, Finding, Observer, TestRun, UeSummary, Verdict};
 use crate::rules::{Fact, RuleSet, Truth};
 use crate::wire::uri::Uri;
+
+#[derive(Debug, thiserror::Error)]
+#[error("--ue {0} is neither an IP address nor a URI, such as 192.0.2.10, sip:name@example.org or name@example.org")]
+pub struct BadUeName(String);
+
+/// Refuses a value of `--ue` that no UE could answer to.
+pub fn check_ue_names(names: &[String]) -> Result<(), BadUeName> {
+    let bad = names.iter().find(|name| Address::parse(name).is_none() && written_uri(name).is_none());
+    bad.map_or(Ok(()), |name| Err(BadUeName(name.clone())))
+}
 
 #[derive(Debug, Default)]
 pub struct Selection {
@@ -18,12 +30,14 @@ pub struct Selection {
 
 impl Selection {
     pub fn new(ues: &[String], profile: &Profile, rules: &RuleSet, has_tests: bool) -> Self {
-        if ues.is_empty() && has_tests {
-            return Self::user_a(profile, rules);
-        }
+        if ues.is_empty() && has_tests { Self::user_a(profile, rules) } else { Self::named(ues) }
+    }
+
+    fn named(ues: &[String]) -> Self {
+        let uris = ues.iter().filter(|ue| Address::parse(ue).is_none());
         Self {
             addresses: ues.iter().filter_map(|ue| Address::parse(ue)).collect(),
-            uris: ues.iter().filter(|ue| Address::parse(ue).is_none()).cloned().collect(),
+            uris: uris.map(|ue| written_uri(ue).unwrap_or(ue).to_owned()).collect(),
             names_public_id: false,
             names: ues.to_vec(),
         }
@@ -34,6 +48,14 @@ impl Selection {
         let uris: Vec<_> =
             profile.stated(Fact::McpttId, rules).into_iter().chain(public_id).map(str::to_owned).collect();
         Self { addresses: Vec::new(), names: uris.clone(), uris, names_public_id: public_id.is_some() }
+    }
+
+    /// A selection for each UE that is expected in the traffic. User A is one UE, though it may have two names.
+    pub fn each(&self) -> Vec<Self> {
+        if self.names_public_id {
+            return vec![Self { uris: self.uris.clone(), names: self.names.clone(), addresses: Vec::new(), ..*self }];
+        }
+        self.names.chunks(1).map(Self::named).collect()
     }
 
     pub fn is_everyone(&self) -> bool {
@@ -59,5 +81,26 @@ impl Selection {
         } else {
             Truth::Unknown
         }
+    }
+}
+
+/// Hands on the runs of a UE that may or may not be the named one. Their passing says nothing of the named one.
+pub struct Unattributed<'o>(pub &'o mut dyn Observer);
+
+impl Observer for Unattributed<'_> {
+    fn finding(&mut self, finding: Finding) {
+        self.0.finding(finding);
+    }
+
+    fn test_run(&mut self, run: TestRun) {
+        self.0.test_run(TestRun { verdict: run.verdict.max(Verdict::Inconclusive), ..run });
+    }
+
+    fn call(&mut self, call: Call) {
+        self.0.call(call);
+    }
+
+    fn ue(&mut self, ue: UeSummary) {
+        self.0.ue(ue);
     }
 }

@@ -85,6 +85,8 @@ impl<'a> Ending<'a> {
         } else {
             Verdict::Pass
         };
+        // That nothing was found against a UE which was never seen is no pass.
+        let verdict = if summary.missing_ue.is_some() { verdict.max(Verdict::Inconclusive) } else { verdict };
         Self { format: 1, about, verdict, summary, totals: &tally.totals, groups: tally.groups(), tally }
     }
 
@@ -98,6 +100,12 @@ impl<'a> Ending<'a> {
 
     /// The verdict's reason, in a sentence without a full stop.
     pub fn headline(&self) -> String {
+        if let Some(ue) = &self.summary.missing_ue
+            && self.verdict == Verdict::Inconclusive
+            && self.summary.capture.mcptt_messages > 0
+        {
+            return format!("No UE has shown itself to be {ue}");
+        }
         let requested = self.about.requested_tests.iter();
         let tests: Vec<&str> =
             requested.map(String::as_str).filter(|id| self.tally.requested_verdict(id) == self.verdict).collect();

@@ -8,6 +8,7 @@ mod browser;
 mod decode;
 mod extract;
 mod formats;
+mod named_ue;
 mod outputs;
 mod page;
 mod privacy;

@@ -139,6 +139,7 @@ impl Scrubber {
 
     pub(super) fn summary(&mut self, summary: &mut Summary) {
         self.prose(summary.unchecked.iter_mut().map(|item| &mut item.what).chain(&mut summary.notes));
+        self.prose(&mut summary.missing_ue);
     }
 
     fn addresses(&mut self, addresses: [&mut SocketAddr; 2]) {
