@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::Exit;
 use super::decoded::Decoded;
 use super::tally::{Group, Tally, Totals};
+use super::terminal::counted;
 use crate::engine::{Call, Delay, Finding, RowResult, Summary, TestRun, UeSummary, Verdict};
 
 /// A format.
@@ -98,8 +99,15 @@ impl<'a> Ending<'a> {
         }
     }
 
-    /// The verdict's reason, in a sentence without a full stop.
+    /// The verdict's reason and how much it leaves out, in a sentence without a full stop.
     pub fn headline(&self) -> String {
+        match self.summary.unchecked.iter().map(|item| item.count).fold(0, u64::saturating_add) {
+            0 => self.reason(),
+            unread => format!("{}; {} could not be read", self.reason(), counted(unread, "item")),
+        }
+    }
+
+    fn reason(&self) -> String {
         if let Some(ue) = &self.summary.missing_ue
             && self.verdict == Verdict::Inconclusive
             && self.summary.capture.mcptt_messages > 0

@@ -186,3 +186,13 @@ fn the_coverage_page_is_what_the_rules_give() {
     let page = include_str!("../../docs/test-cases.md");
     assert!(generated == page, "run `mcxlint rules list --format markdown > docs/test-cases.md`");
 }
+
+#[test]
+fn the_last_line_says_how_much_could_not_be_read() {
+    let folder = Folder::new();
+    let unread = &folder.run("check pass.pcap -f json").json()["capture"]["undecrypted"];
+    let last_line = |arguments| folder.run(arguments).stdout.lines().last().unwrap().to_owned();
+    let line = last_line("check pass.pcap");
+    assert!(line.starts_with("PASS") && line.contains(&format!("; {unread} items could not be read")), "{line}");
+    assert!(!last_line("check pass.pcap --keys keys.toml").contains("could not be read"));
+}
