@@ -102,6 +102,8 @@ pub enum LossReason {
     Shed,
     /// The proxy could not deliver a message.
     NotForwarded,
+    /// An extract lacks SIP of its UE that the whole capture has.
+    LeftOut,
     EspWithoutKey,
     TlsWithoutKey,
     /// The capture begins or ends in the middle of a message.
@@ -125,6 +127,7 @@ impl LossReason {
             Self::KernelDrop => "kernel-drop",
             Self::Shed => "shed",
             Self::NotForwarded => "not-forwarded",
+            Self::LeftOut => "left-out",
             Self::EspWithoutKey => "esp-without-key",
             Self::TlsWithoutKey => "tls-without-key",
             Self::PartialMessage => "partial-message",
@@ -145,6 +148,7 @@ impl LossReason {
             Self::KernelDrop => "capture with a larger buffer (tcpdump -B) or a narrower filter",
             Self::Shed => "write the traffic to a file and check that",
             Self::NotForwarded => "check that the upstream server is up and can be reached from the proxy",
+            Self::LeftOut => "check the whole capture, or extract with --ue alone",
             Self::EspWithoutKey => "give --keys an esp_sa file, or capture the 401 on the core side of the P-CSCF too",
             Self::TlsWithoutKey => "give --keys the key log (SSLKEYLOGFILE) of the UE or the server",
             Self::PartialMessage => "start the capture before the UE connects, and stop it after the test has ended",
@@ -181,14 +185,16 @@ pub struct Loss {
 }
 
 impl Loss {
-    /// The reasons that a tap or the proxy gives for what it could not keep.
-    pub const OF_TAP: [LossReason; 3] = [LossReason::KernelDrop, LossReason::Shed, LossReason::NotForwarded];
+    /// The reasons that a tap, the proxy or an extract gives for what it did not keep.
+    pub const OF_TAP: [LossReason; 4] =
+        [LossReason::KernelDrop, LossReason::Shed, LossReason::NotForwarded, LossReason::LeftOut];
 
     /// What a tap or the proxy lost after `frame`, for one of [`Self::OF_TAP`].
     pub fn of_tap(reason: LossReason, count: u64, frame: FrameNumber, since: Timestamp, time: Timestamp) -> Self {
         let what = match reason {
             LossReason::Shed => "frames that came faster than they could be checked",
             LossReason::NotForwarded => "messages that the proxy could not deliver",
+            LossReason::LeftOut => "SIP messages that were left out of this extract",
             _ => "frames that the tap dropped",
         };
         Self { reason, frame, time, since, between: None, count, what: what.into(), remedy: reason.remedy() }

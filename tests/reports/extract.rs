@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::builder::{self, Setup};
+use crate::builder::{self, Call, Grant, Lab, Setup};
 use crate::support::{AS_TEST, Folder, faulty_call};
 
 /// The findings of one UE, without their frame numbers.
@@ -37,14 +37,42 @@ fn an_extract_draws_the_same_findings_and_holds_nobody_else() {
 
 #[test]
 fn one_call_comes_with_the_key_upload_and_without_the_other_calls() {
-    let folder = Folder::with(&[builder::script("6.1.1.1").play(Setup::udp())]);
+    let mut lab = Lab::new(Setup::udp());
+    lab.preamble().call_co(Call::prearranged(), Grant::NotRequested).release_co();
+    lab.call_ct(Call::prearranged()).release_ct();
+    let folder = Folder::with(&[lab.finish()]);
     let whole = folder.run("check built.pcap --keys built.toml -f json").json();
     let last = whole["calls"].as_array().unwrap().last().unwrap();
     assert!(whole["totals"]["calls"].as_u64() > Some(1));
     folder.run(&format!("extract built.pcap --keys built.toml --call {} -o call.pcapng", last["number"]));
     let part = folder.run("check call.pcapng --keys built.toml -f json").json();
     assert_eq!((&part["totals"]["calls"], &part["calls"][0]["call_id"]), (&json!(1), &last["call_id"]));
-    assert!(part["capture"]["floor_messages"].as_u64() > Some(0) && part["capture"]["undecrypted"] == 0);
+    assert!(part["capture"]["skipped"]["left-out"].as_u64() > Some(0) && part["capture"]["undecrypted"] == 0);
+}
+
+#[test]
+fn a_call_comes_with_the_rest_of_its_test_case() {
+    for id in ["6.5.1", "6.2.26", "6.1.5.2", "6.1.1.1"] {
+        let folder = Folder::with(&[builder::script(id).play(Setup::default())]);
+        let check = |capture| folder.run(&format!("check {capture} --keys built.toml --test {id} -f json")).json();
+        let whole = check("built.pcap");
+        assert_eq!(folder.run("extract built.pcap --keys built.toml --call 1 -o call.pcapng").code, 0);
+        let part = check("call.pcapng");
+        assert_eq!((&part["verdict"], &part["totals"]), (&json!("pass"), &whole["totals"]), "{id}");
+        assert_eq!(part["capture"]["floor_messages"], whole["capture"]["floor_messages"], "{id}");
+    }
+}
+
+#[test]
+fn nobody_is_accused_of_what_was_left_out() {
+    // Without keys no run is recognised, so the test's other calls stay behind.
+    let folder = Folder::with(&[builder::script("6.1.1.1").play(Setup::default())]);
+    let calls = folder.run("check built.pcap -f json").json()["totals"]["calls"].as_u64().unwrap();
+    for call in 1..=calls {
+        assert_eq!(folder.run(&format!("extract built.pcap --call {call} -o call.pcapng")).code, 0);
+        let part = folder.run("check call.pcapng --keys built.toml --test 6.1.1.1 -f json").json();
+        assert_eq!(part["totals"]["errors"], 0, "call {call}: {}", part["findings"]);
+    }
 }
 
 #[test]

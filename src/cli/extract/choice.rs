@@ -3,27 +3,31 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
+use super::scope::{Leg, Run, Scope};
 use crate::cli::Result;
-use crate::engine::{Call, Finding, Observer, TestRun, UeId, UeSummary};
+use crate::engine::{Call, Finding, Observer, TestRun, UeId, UeSummary, written_uri};
 use crate::wire::uri;
 
 pub struct Choice {
     /// Each with its address.
     pub ues: BTreeMap<UeId, SocketAddr>,
     /// None for all that the UEs sent and received.
-    pub calls: Option<Vec<Call>>,
+    pub scopes: Option<Vec<Scope>>,
 }
 
 pub struct Chooser<'a> {
     call: Option<&'a str>,
     ue: Option<&'a str>,
     calls: Vec<Call>,
-    ues: BTreeMap<UeId, SocketAddr>,
+    ues: BTreeMap<UeId, UeSummary>,
+    legs: Vec<Leg>,
+    runs: Vec<Run>,
 }
 
 impl<'a> Chooser<'a> {
     pub fn new(call: Option<&'a str>, ue: Option<&'a str>) -> Self {
-        Self { call, ue, calls: Vec::new(), ues: BTreeMap::new() }
+        let ue = ue.map(|name| written_uri(name).unwrap_or(name));
+        Self { call, ue, calls: Vec::new(), ues: BTreeMap::new(), legs: Vec::new(), runs: Vec::new() }
     }
 
     pub fn finish(mut self) -> Result<Choice> {
@@ -31,7 +35,7 @@ impl<'a> Chooser<'a> {
         if let (Some(name), true) = (self.ue, self.ues.is_empty()) {
             return Err(format!("no UE in the capture is {name}: {HINT}").into());
         }
-        let Some(id) = self.call else { return Ok(Choice { ues: self.ues, calls: None }) };
+        let Some(id) = self.call else { return Ok(Choice { ues: self.addresses(), scopes: None }) };
         self.calls.retain(|call| self.ues.contains_key(&call.ue_id));
         // A Call-ID can be a small number too, and is then the more deliberate choice.
         if self.calls.iter().any(|call| *call.call_id == *id) {
@@ -41,7 +45,15 @@ impl<'a> Chooser<'a> {
             return Err(format!("no call in the capture has the number or the Call-ID {id}: {HINT}").into());
         }
         self.ues.retain(|ue, _| self.calls.iter().any(|call| call.ue_id == *ue));
-        Ok(Choice { ues: self.ues, calls: Some(self.calls) })
+        let scope = |call: &Call| {
+            let last_name = self.ues.get(&call.ue_id).map_or(&call.ue, |ue| &ue.name);
+            Scope::new(call, [&call.ue, last_name], &self.legs, &self.runs)
+        };
+        Ok(Choice { ues: self.addresses(), scopes: Some(self.calls.iter().map(scope).collect()) })
+    }
+
+    fn addresses(&self) -> BTreeMap<UeId, SocketAddr> {
+        self.ues.values().map(|ue| (ue.id, ue.address)).collect()
     }
 }
 
@@ -55,9 +67,12 @@ fn is_named(ue: &UeSummary, name: &str) -> bool {
 impl Observer for Chooser<'_> {
     fn finding(&mut self, _: Finding) {}
 
-    fn test_run(&mut self, _: TestRun) {}
+    fn test_run(&mut self, run: TestRun) {
+        self.runs.extend(self.call.and_then(|_| Run::of(&run)));
+    }
 
     fn call(&mut self, call: Call) {
+        self.legs.extend(self.call.map(|_| Leg::from(&call)));
         if self.call.is_some_and(|id| *call.call_id == *id || id.parse() == Ok(call.number.0)) {
             self.calls.push(call);
         }
@@ -70,7 +85,7 @@ impl Observer for Chooser<'_> {
             None => self.calls.iter().any(|call| call.ue_id == ue.id),
         };
         if is_wanted {
-            self.ues.insert(ue.id, ue.address);
+            self.ues.insert(ue.id, ue);
         }
     }
 }

@@ -33,8 +33,9 @@ pub fn write(selection: &Selection, show_secrets: bool) -> io::Result<Vec<u8>> {
             Event::Rtcp(payload) => writer.message(&payload.origin, &payload.bytes)?,
             Event::Rtp(rtp) => writer.media(rtp)?,
             // Fresh frames have no gaps, and a UE must not be blamed for a message that the tap missed.
-            Event::Loss(Loss { count, frame, since, time, .. }) => {
-                writer.pcapng.loss(&Loss::of_tap(LossReason::KernelDrop, *count, *frame, *since, *time))?;
+            Event::Loss(Loss { reason, count, frame, since, time, .. }) => {
+                let reason = if Loss::OF_TAP.contains(reason) { *reason } else { LossReason::KernelDrop };
+                writer.pcapng.loss(&Loss::of_tap(reason, *count, *frame, *since, *time))?;
             }
             Event::Clock(_) => {}
         }

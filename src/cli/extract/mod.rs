@@ -5,6 +5,7 @@
 
 mod choice;
 mod frames;
+mod scope;
 mod selection;
 
 use std::collections::BTreeMap;

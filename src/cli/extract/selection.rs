@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
 
 use super::choice::Choice;
-use crate::capture::{Event, FrameNumber, Input, Origin, Timestamp};
+use super::scope::{Leg, Scope};
+use crate::capture::{Event, FrameNumber, Input, Loss, LossReason, Origin, Timestamp};
 use crate::cli::Result;
 use crate::engine::{Call, Finding, Observer, Party, Seen, TestRun, UeSummary};
 use crate::pipeline::{Checker, Settings};
@@ -96,12 +97,29 @@ impl Picker {
         self.choice.ues.values().any(|ue| ue.ip() == address)
     }
 
-    fn any_call(&self, test: impl Fn(&Call) -> bool) -> bool {
-        self.choice.calls.as_ref().is_none_or(|calls| calls.iter().any(test))
+    /// Fresh frames have no gaps, so without this trace they would prove that the UE never sent the message.
+    fn leave_out(&mut self, &Origin { frame, time, .. }: &Origin) {
+        match self.selection.events.last_mut() {
+            Some(Event::Loss(loss)) if loss.reason == LossReason::LeftOut => {
+                (loss.count, loss.time) = (loss.count.saturating_add(1), loss.time.max(time));
+            }
+            _ => {
+                self.octets += size_of::<Event>();
+                self.selection.events.push(Event::Loss(Loss::of_tap(LossReason::LeftOut, 1, frame, time, time)));
+            }
+        }
+    }
+
+    fn any_scope(&self, test: impl Fn(&Scope) -> bool) -> bool {
+        self.choice.scopes.as_ref().is_none_or(|scopes| scopes.iter().any(test))
+    }
+
+    fn any_call(&self, test: impl Fn(&Leg) -> bool) -> bool {
+        self.any_scope(|scope| scope.calls.iter().any(&test))
     }
 
     fn is_during(&self, frame: FrameNumber) -> bool {
-        self.any_call(|call| (call.first_frame..=call.last_frame).contains(&frame))
+        self.any_call(|call| call.frames.contains(&frame))
     }
 
     /// Behind a NAT the UE's SDP names another address than its media comes from, and the SDP may have been missed.
@@ -116,7 +134,7 @@ impl Picker {
 
     fn wants(&self, seen: &Seen) -> bool {
         let frame = seen.origin.frame;
-        let is_in_time = self.any_call(|call| frame <= call.last_frame);
+        let is_in_time = self.any_scope(|scope| scope.is_unfinished_at(seen.origin));
         let is_own = match (seen.leg, seen.opened.message) {
             (Some((ue, _)), _) => self.choice.ues.contains_key(&ue),
             // These come before anything shows that the sender is an MCPTT UE.
@@ -127,12 +145,14 @@ impl Picker {
         };
         is_own
             && match (seen.call, seen.opened.message) {
-                _ if self.choice.calls.is_none() => true,
+                _ if self.choice.scopes.is_none() => true,
                 (_, Message::Sip(sip, _)) if self.call_ids.contains(sip.call_id) => true,
                 (Some(number), _) if self.any_call(|call| call.number == number) => true,
                 (_, Message::Sip(sip, body)) if is_in_time && is_groundwork(sip, body) => true,
                 (Some(_), _) => false,
-                (None, Message::Sip(sip, _)) => sip.is_request() && sip.to.tag.is_none() && self.is_during(frame),
+                (None, Message::Sip(sip, _)) => {
+                    sip.is_request() && sip.to.tag.is_none() && self.any_scope(|scope| scope.surrounds(seen.origin))
+                }
                 (None, Message::Http(..)) => is_in_time,
                 (None, _) => self.is_during(frame),
             }
@@ -152,6 +172,10 @@ impl Observer for Picker {
 
     fn message(&mut self, seen: &Seen) {
         if !self.wants(seen) {
+            let is_own = seen.leg.is_some_and(|(ue, _)| self.choice.ues.contains_key(&ue));
+            if is_own && matches!(seen.opened.message, Message::Sip(..)) {
+                self.leave_out(seen.origin);
+            }
             return;
         }
         self.is_wanted = true;

@@ -1,0 +1,86 @@
+//! How much goes with a call, so that the test case which it is part of can still be judged.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::capture::{FrameNumber, Origin, Timestamp};
+use crate::engine::{Call, CallNumber, TestRun, UeId};
+
+/// How far from a call a request can be a step of the same test: an attempt waits no longer for its next message.
+const REACH: Duration = Duration::from_secs(300);
+
+type Frames = RangeInclusive<FrameNumber>;
+
+fn overlap(one: &Frames, other: &Frames) -> bool {
+    one.start() <= other.end() && other.start() <= one.end()
+}
+
+/// What is remembered of every call in the capture.
+#[derive(Clone)]
+pub struct Leg {
+    pub number: CallNumber,
+    pub ue: UeId,
+    pub frames: Frames,
+}
+
+impl From<&Call> for Leg {
+    fn from(call: &Call) -> Self {
+        Self { number: call.number, ue: call.ue_id, frames: call.first_frame..=call.last_frame }
+    }
+}
+
+/// The same of every test run.
+pub struct Run {
+    ue: Arc<str>,
+    frames: Frames,
+}
+
+impl Run {
+    pub fn of(run: &TestRun) -> Option<Self> {
+        let frames = || run.steps.iter().flat_map(|step| step.frames.iter().copied());
+        Some(Self { ue: run.ue.clone(), frames: frames().min()?..=frames().max()? })
+    }
+}
+
+/// A chosen call with its surroundings.
+pub struct Scope {
+    /// The call, and the UE's others in the test runs that hold it.
+    pub calls: Vec<Leg>,
+    /// The call and those runs.
+    core: Frames,
+    /// Up to the UE's calls before and after. A run that went wrong is not recognised, and may have steps here.
+    margin: Frames,
+    times: RangeInclusive<Timestamp>,
+}
+
+impl Scope {
+    /// `names` are those that the call's UE has had: it may have shown its MCPTT ID late.
+    pub fn new(call: &Call, names: [&str; 2], legs: &[Leg], runs: &[Run]) -> Self {
+        let own = call.first_frame..=call.last_frame;
+        let runs: Vec<_> = runs.iter().filter(|run| names.contains(&&*run.ue) && overlap(&run.frames, &own)).collect();
+        let first = runs.iter().map(|run| *run.frames.start()).fold(call.first_frame, Ord::min);
+        let last = runs.iter().map(|run| *run.frames.end()).fold(call.last_frame, Ord::max);
+        let is_taken =
+            |leg: &&Leg| leg.number == call.number || runs.iter().any(|run| overlap(&run.frames, &leg.frames));
+        let (calls, others): (Vec<_>, Vec<_>) = legs.iter().filter(|leg| leg.ue == call.ue_id).partition(is_taken);
+        let before = others.iter().map(|leg| *leg.frames.end()).filter(|end| *end < first).max();
+        let after = others.iter().map(|leg| *leg.frames.start()).filter(|start| *start > last).min();
+        Self {
+            calls: calls.into_iter().cloned().collect(),
+            core: first..=last,
+            margin: before.unwrap_or_default()..=after.unwrap_or(FrameNumber(u64::MAX)),
+            times: Timestamp(call.start.0.saturating_sub(REACH))..=call.end + REACH,
+        }
+    }
+
+    /// Whether a request that belongs to no call is taken at this point.
+    pub fn surrounds(&self, origin: &Origin) -> bool {
+        self.core.contains(&origin.frame) || (self.margin.contains(&origin.frame) && self.times.contains(&origin.time))
+    }
+
+    /// Whether something that is taken may come later.
+    pub fn is_unfinished_at(&self, origin: &Origin) -> bool {
+        origin.frame <= *self.core.end() || self.surrounds(origin)
+    }
+}
