@@ -57,7 +57,8 @@ pub struct Feed {
     queued: Arc<AtomicUsize>,
     /// How many items have been shed, and since when, while the queue is too full.
     shed: Cell<Option<(u64, Timestamp)>>,
-    start: (Timestamp, Instant),
+    /// A time of day, and when it was that.
+    clock: Cell<(Timestamp, Instant)>,
     notices: Notices,
 }
 
@@ -69,8 +70,8 @@ pub struct Queue {
 
 pub fn queue(notices: Notices) -> (Feed, Queue) {
     let ((sender, receiver), queued) = (mpsc::channel(), Arc::<AtomicUsize>::default());
-    let start = (wall_clock(), Instant::now());
-    let feed = Feed { items: sender, queued: queued.clone(), shed: Cell::new(None), start, notices };
+    let clock = Cell::new((wall_clock(), Instant::now()));
+    let feed = Feed { items: sender, queued: queued.clone(), shed: Cell::new(None), clock, notices };
     (feed, Queue { items: receiver, queued })
 }
 
@@ -81,7 +82,13 @@ pub fn wall_clock() -> Timestamp {
 impl Feed {
     /// The time of day, from a clock that cannot be stepped: a step would fire timers that have not run out.
     pub fn now(&self) -> Timestamp {
-        self.start.0 + self.start.1.elapsed()
+        let (time, then) = self.clock.get();
+        time + then.elapsed()
+    }
+
+    /// Runs on from the time of a source that has a clock of its own.
+    pub fn set_clock(&self, time: Timestamp) {
+        self.clock.set((time, Instant::now()));
     }
 
     pub fn push(&self, item: Item) {

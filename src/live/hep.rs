@@ -2,6 +2,7 @@
 //!
 //! Each packet becomes one UDP frame from the probe to us, which the dissector unwraps as it does in a capture.
 
+use std::cell::RefCell;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use super::address::Allowed;
 use super::feed::Item;
 use super::net::{self, Listener, MAX_DATAGRAM};
 use super::notice::Trouble;
+use super::probe_clocks::ProbeClocks;
 use super::{Context, Error};
 use crate::capture::LossReason;
 
@@ -28,14 +30,22 @@ struct Collector {
     address: SocketAddr,
     allowed: Allowed,
     context: Rc<Context>,
+    /// Shared by all listeners. None until the first packet has come.
+    clocks: Rc<RefCell<Option<ProbeClocks>>>,
 }
 
 /// Binds the listeners, and spawns the tasks that serve them.
 pub fn start(addresses: &[SocketAddr], allowed: &Allowed, context: &Rc<Context>) -> Result<(), Error> {
+    let clocks = Rc::default();
     for &wanted in addresses {
         let Listener { address, udp, tcp } = Listener::bind(wanted)?;
         context.notices.inform(format!("listening for HEP3 on {address} (UDP, TCP)"));
-        let collector = Rc::new(Collector { address, allowed: allowed.clone(), context: context.clone() });
+        let collector = Rc::new(Collector {
+            address,
+            allowed: allowed.clone(),
+            context: context.clone(),
+            clocks: Rc::clone(&clocks),
+        });
         task::spawn_local(collector.clone().take_datagrams(udp));
         task::spawn_local(collector.take_connections(tcp));
     }
@@ -43,16 +53,33 @@ pub fn start(addresses: &[SocketAddr], allowed: &Allowed, context: &Rc<Context>)
 }
 
 impl Collector {
-    async fn take_datagrams(self: Rc<Self>, socket: UdpSocket) {
+    /// Feeds a packet on the probes' clock. Until the first one tells the time, there is nothing to tick.
+    fn take(&self, probe: SocketAddr, mut packet: Vec<u8>) {
         let Context { feed, notices, .. } = &*self.context;
+        let mut clocks = self.clocks.borrow_mut();
+        let now = clocks.is_some().then(|| feed.now());
+        let aligned = clocks.get_or_insert_default().align(probe.ip(), &mut packet, now);
+        if let Some(time) = aligned.time.filter(|time| Some(*time) > now) {
+            feed.set_clock(time);
+        }
+        if let Some(shift) = aligned.new_shift {
+            notices.say(Trouble::ProbeClock, || format!("the times of {} are moved by {shift:+} s", probe.ip()));
+        }
+        if now.is_none() {
+            let context = self.context.clone();
+            task::spawn_local(async move { context.feed.tick().await });
+        }
+        feed.push(Item::Datagram((probe, self.address), packet));
+    }
+
+    async fn take_datagrams(self: Rc<Self>, socket: UdpSocket) {
+        let notices = &self.context.notices;
         let mut buffer = vec![0; MAX_DATAGRAM];
         loop {
             let Ok((length, probe)) = socket.recv_from(&mut buffer).await else { continue };
             match &buffer[..length] {
                 _ if !self.allowed.check(probe, "--allow", notices) => {}
-                packet if packet.starts_with(MAGIC) => {
-                    feed.push(Item::Datagram((probe, self.address), packet.to_vec()))
-                }
+                packet if packet.starts_with(MAGIC) => self.take(probe, packet.to_vec()),
                 _ => notices.say(Trouble::Unreadable, || format!("{probe} sent something else than HEP version 3")),
             }
         }
@@ -79,7 +106,7 @@ impl Collector {
         while let Ok(first) = stream.read_u8().await {
             let since = feed.now();
             match read_packet(first, &mut stream).await {
-                Ok(packet) => feed.push(Item::Datagram((probe, self.address), packet)),
+                Ok(packet) => self.take(probe, packet),
                 Err(error) => {
                     notices.say(Trouble::Unreadable, || format!("closed the connection of {probe}: {error}"));
                     return feed.push(Item::Loss { reason: LossReason::Unreadable, count: 1, since });

@@ -1,4 +1,4 @@
-//! Live traffic: the tap, the HEP collector, the proxy and the HTTP endpoint. The only place with tokio.
+//! Live traffic: the tap, the HEP collector, the proxy and the HTTP endpoint. No other module uses tokio.
 //!
 //! A [`Source`] feeds a bounded queue and never waits. One thread takes from it, records and judges.
 
@@ -12,6 +12,7 @@ mod interface;
 mod metrics;
 mod net;
 mod notice;
+mod probe_clocks;
 pub mod proxy;
 mod recorder;
 mod synthesis;

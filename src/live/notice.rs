@@ -34,7 +34,7 @@ troubles! {
     Unreachable "unreachable", Silent "silent", Late "late", Connection "connection", Refused "refused",
     Unreadable "unreadable", Unroutable "unroutable", Bypass "bypass", NoPorts "no-ports",
     MediaDropped "media-dropped", CallExpired "call-expired", Shed "shed", KernelDrop "kernel-drop",
-    Interface "interface", Recording "recording",
+    Interface "interface", Recording "recording", ProbeClock "probe-clock",
 }
 
 #[derive(Default, Clone)]

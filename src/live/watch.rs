@@ -49,20 +49,19 @@ impl Source {
 
     /// It feeds until the tasks that it spawned, and what it returns, are dropped.
     fn start(self, context: Context) -> Result<Box<dyn Send>, Error> {
-        let ticking = |context| {
-            let context = Rc::<Context>::new(context);
-            let ticker = context.clone();
-            task::spawn_local(async move { ticker.feed.tick().await });
-            context
-        };
         match self {
             #[cfg(feature = "tap")]
             Self::Interface { name, filter, promiscuous } => {
                 let interface = super::interface::Interface::open(&name, filter.as_deref(), promiscuous)?;
                 return Ok(Box::new(interface.start(context)?));
             }
-            Self::Hep { listen, allow } => hep::start(&listen, &allow, &ticking(context))?,
-            Self::Proxy(config) => proxy::start(*config, ticking(context))?,
+            Self::Hep { listen, allow } => hep::start(&listen, &allow, &Rc::new(context))?,
+            Self::Proxy(config) => {
+                let context = Rc::new(context);
+                let ticker = context.clone();
+                task::spawn_local(async move { ticker.feed.tick().await });
+                proxy::start(*config, context)?;
+            }
         }
         Ok(Box::new(()))
     }

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 use std::net::{IpAddr, TcpStream};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use crate::builder::{self, Content, Setup, Trace};
 use crate::endpoint::{LOOPBACK, udp_socket};
@@ -11,7 +11,12 @@ use crate::stage::{Scene, judgement};
 
 /// What a probe sends for each message of `trace`, which has just ended.
 pub fn packets(trace: &Trace) -> Vec<Vec<u8>> {
-    let start = SystemTime::UNIX_EPOCH.elapsed().unwrap() - trace.messages.last().unwrap().time;
+    packets_at(trace, SystemTime::UNIX_EPOCH.elapsed().unwrap())
+}
+
+/// The same when the probe's clock reads `now`.
+fn packets_at(trace: &Trace, now: Duration) -> Vec<Vec<u8>> {
+    let start = now - trace.messages.last().unwrap().time;
     let packet = |(message, payload): (&builder::Message, Vec<u8>)| {
         let end = |side| match message.content {
             Content::Floor(_) => trace.ue.floor(side),
@@ -58,6 +63,30 @@ fn a_probes_copies_are_judged_over_udp_and_tcp() {
         tap.shows(&format!("frames_total {}", packets.len()));
         let live = tap.finish();
         assert_eq!((live.0, judgement(&live)), (Some(0), judgement(&scene.offline())));
+        assert_eq!(check(&[tap.path("run.pcapng")], &scene.options(&[])).1["test_cases"], live.1["test_cases"]);
+    }
+}
+
+#[test]
+fn a_probe_whose_clock_is_behind_loses_no_call() {
+    // Long enough for the collector to tick.
+    let pause = || std::thread::sleep(Duration::from_millis(450));
+    let scene = Scene::new(builder::script("6.5.1").play(Setup::udp()), Some("6.5.1"));
+    for begins_with_keep_alive in [false, true] {
+        let mut tap = collector(&scene.options(&[]));
+        let mut stream = TcpStream::connect(tap.address_after("HEP3 on ")).unwrap();
+        let packets = packets_at(&scene.trace, SystemTime::UNIX_EPOCH.elapsed().unwrap() - Duration::from_secs(3600));
+        if begins_with_keep_alive {
+            stream.write_all(b"HEP3\0\x06").unwrap();
+        }
+        for some in packets.chunks(packets.len().div_ceil(4)) {
+            pause();
+            stream.write_all(&some.concat()).unwrap();
+        }
+        tap.shows(&format!("frames_total {}", packets.len() + usize::from(begins_with_keep_alive)));
+        let live = tap.finish();
+        assert_eq!((live.0, judgement(&live)), (Some(0), judgement(&scene.offline())));
+        assert_eq!(live.1["capture"]["evictions"], 0);
         assert_eq!(check(&[tap.path("run.pcapng")], &scene.options(&[])).1["test_cases"], live.1["test_cases"]);
     }
 }
