@@ -13,6 +13,9 @@ fn a_bad_file_of_each_kind_gets_one_clear_message() {
     folder.write("short.toml", "[[csk]]\nuser = \"sip:a@b\"\nid = \"2208c028\"\nkey = \"d9199a\"");
     std::fs::create_dir(folder.path("rules")).unwrap();
     folder.write("rules/mine.toml", "\n[table.\"mine\"");
+    std::fs::create_dir(folder.path("mixed")).unwrap();
+    folder.write("mixed/keys.toml", "[[csk]]\nkey=d9199a");
+    folder.write("tls.log", format!("CLIENT_RANDOM {0} {0}", "d9199a00".repeat(8)));
     let before = folder.names();
     for (arguments, expected) in [
         ("missing.pcap", ["missing.pcap", "no such file"]),
@@ -25,6 +28,9 @@ fn a_bad_file_of_each_kind_gets_one_clear_message() {
         ("pass.pcap --profile missing.toml", ["missing.toml", "such file"]),
         ("pass.pcap --profile typo.toml", ["typo.toml", "px_MCPTT_ID_User_A"]),
         ("pass.pcap --profile broken.toml", ["broken.toml", "]"]),
+        ("pass.pcap --profile mixed/keys.toml", ["keys.toml:2", "--keys"]),
+        ("pass.pcap --profile tls.log", ["tls.log:1", "--keys"]),
+        ("pass.pcap --rules mixed", ["keys.toml:2", "--keys"]),
         ("pass.pcap --keys missing.toml", ["missing.toml", "such file"]),
         ("pass.pcap --keys short.toml", ["short.toml", "key"]),
         ("pass.pcap --rules rules", ["mine.toml", "2"]),

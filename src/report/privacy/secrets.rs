@@ -13,23 +13,38 @@ const ELEMENTS: [&str; 5] =
 const PARAMETERS: &str =
     "response|rspauth|auts|ck|ik|password|client_secret|client_assertion|code_verifier|(?:access|refresh|id)[_-]token";
 
+/// In a query or a form these are secrets too. Elsewhere, as in a Via or a Route, they can be harmless.
+const QUERY_PARAMETERS: &str = r"code|[\w-]*token|api[_-]?key|secret|passwd|pwd|jwt";
+
+/// The schemes that are shown. Any other first word may be the secret itself.
+const SCHEMES: &str = "bearer|basic|negotiate|ntlm|dpop";
+
+/// A blank in a header, where a line may be folded (RFC 3261 7.3.1).
+const BLANK: &str = r"(?:[ \t]|\r?\n[ \t])";
+
 /// The one group of each alternative is the secret.
 static SECRET: LazyLock<Regex> = LazyLock::new(|| {
     let elements = ELEMENTS.join("|");
+    let rest_of_header = format!(r"\S(?:[^\r\n]|{BLANK})*");
+    // A line without its colon is no header, but its secret is one. Our own sentences may begin with the name.
+    let header = |name: &str| format!(r"(?:{name}{BLANK}*:|\n(?:proxy-|set-)?{name}[ \t]+:?){BLANK}*");
+    let (authorization, cookie) = (header("authorization"), header("cookie2?"));
     let alternatives = [
         // The user's name and the realm help to debug a registration, so of Digest only parameters are hidden.
-        r"authorization[ \t]*:\s*digest\b",
-        r"authorization[ \t]*:\s*(?:[a-z0-9-]+[ \t]+)?(\S[^\r\n]*)",
-        r"\bbearer[ \t]+([\w.~+/-]{8,}=*)",
+        &*format!(r"{authorization}digest\b"),
+        &format!(r"{authorization}(?:(?:{SCHEMES}){BLANK}+)?({rest_of_header})"),
+        &format!(r"{cookie}({rest_of_header})"),
+        &format!(r"\bbearer{BLANK}+([\w.~+/-]{{8,}}=*)"),
         r"^basic[ \t]+([\w+/]{8,}=*)$",
-        &format!(r#"\b(?:{PARAMETERS})[ \t]*=[ \t]*(?:["']([^"'\r\n]+)|([^"'&,;<>\s]+))"#),
-        &format!(r#""(?:{PARAMETERS}|code)"\s*:\s*"([^"]+)"#),
-        r#"(?:^|[?&\n]|&amp;)code=([^&"<>\s]+)"#,
-        // SDP: RFC 4568 9.2 and RFC 4566 5.12.
+        &format!(r#"\b(?:{PARAMETERS}){BLANK}*={BLANK}*(?:["']([^"'\r\n]+)|([^"'&,;<>\s]+))"#),
+        &format!(r#""(?:{PARAMETERS}|{QUERY_PARAMETERS})"\s*:\s*"([^"]+)"#),
+        &format!(r#"(?:^|[?&\n]|&amp;)(?:{QUERY_PARAMETERS})=([^&"<>\s]+)"#),
+        // SDP: RFC 8839 5.4, RFC 4568 9.2 and RFC 4566 5.12.
+        r"\bice-pwd:[ \t]*(\S+)",
         r"\binline:([^\s|;]+)",
         r"\bk=(?:clear|base64):(\S+)",
         &format!(
-            r"<(?:[\w.-]+:)?(?:{elements})\b[^<>]*>\s*(?:<[\w.:-]*String\b[^<>]*>\s*)?(?:<!\[CDATA\[)?([^<\s][^<\]]*)"
+            r"<(?:[\w.-]+:)?(?:{elements})\b[^<>]*>\s*(?:<[\w.:-]*String\b[^<>]*>\s*)?(?:<!\[CDATA\[([^<]+?)(?:\]\]>|<|$)|([^<\s][^<]*))"
         ),
         // A JSON Web Token, wherever it stands.
         r"\b((?-i:eyJ)[\w-]{8,}\.[\w.-]*)",
@@ -43,7 +58,7 @@ pub fn is_secret_element(name: &str) -> bool {
 
 /// Whether a rule's ID shows that the value which it judges is a secret as a whole.
 pub fn names_secret(rule: &str) -> bool {
-    rule.contains("access-token")
+    ["access-token", "ice-pwd", "cookie"].iter().any(|name| rule.contains(name))
 }
 
 /// Where the secrets are, in order. Each range begins and ends beside an ASCII character or an end of the text.
@@ -64,9 +79,12 @@ pub fn mask(text: &str, mask: &str) -> Option<String> {
 }
 
 /// Overwrites each secret with zeros, which keeps lengths right and is valid as a token, hex and base64.
+/// Blanks and line ends stay, so that a folded header stays one.
 pub fn blank(message: &mut [u8]) {
     let secrets: Vec<_> = find(message).collect();
-    secrets.into_iter().for_each(|secret| message[secret].fill(b'0'));
+    for secret in secrets {
+        message[secret].iter_mut().filter(|byte| !byte.is_ascii_whitespace()).for_each(|byte| *byte = b'0');
+    }
 }
 
 #[cfg(test)]
@@ -83,6 +101,11 @@ mod tests {
             r##"WWW-Authenticate: Digest realm="r", ck="#", IK = "#""##,
             "a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:#|2^20",
             "GET /cb?code=#&state=s HTTP/1.1",
+            "GET /doc?a=1&token=#&api_key=# HTTP/1.1",
+            "Cookie: #",
+            "Set-Cookie: #",
+            "a=ice-pwd:#",
+            "<mcptt-access-token><![CDATA[#]]></mcptt-access-token>",
             "grant_type=x&client_secret=#&refresh_token=#",
             r##"{"access_token": "#", "token_type": "Bearer"}"##,
             r#"<m:mcptt-access-token type="Normal"> <m:mcpttString>#</m:mcpttString>"#,
@@ -94,10 +117,38 @@ mod tests {
     }
 
     #[test]
+    fn a_secret_is_masked_once_and_whole() {
+        for secret in ["[hidden]", "s3]cret"] {
+            let element = |text| format!("<mcptt-access-token>{text}</mcptt-access-token>");
+            assert_eq!(mask(&element(secret), "[hidden]"), Some(element("[hidden]")));
+        }
+    }
+
+    #[test]
+    fn a_folded_or_malformed_header_is_blanked_and_keeps_its_lines() {
+        for lines in [
+            "Authorization : Bearer\r\n ##",
+            "Authorization:\r\n\t##\r\n ##",
+            "Authorization Bearer ##",
+            "Proxy-Authorization ##",
+            "Authorization Digest realm=\"r\", response=\r\n \"##\"",
+            "Cookie: ## ##",
+            "Authorization:",
+        ] {
+            let head = |secret| format!("PUT / HTTP/1.1\r\n{}\r\nHost: h\r\n\r\n", lines.replace("##", secret));
+            let mut message = head("s3").into_bytes();
+            blank(&mut message);
+            assert_eq!(String::from_utf8(message).unwrap(), head("00"));
+        }
+    }
+
+    #[test]
     fn what_only_sounds_like_a_secret_is_kept() {
         for text in [
             r#"Authorization: Digest username="a",nonce="",response="""#,
             "the response has no Contact",
+            "Authorization has the wrong value",
+            "Route: <sip:p;flow-token=7>",
             "<mcptt-access-token><EncryptedData><KeyName>IgjAKA==</KeyName>",
         ] {
             assert_eq!(mask(text, "#"), None);

@@ -2,6 +2,9 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::sync::LazyLock;
+
+use regex::bytes::Regex;
 
 use crate::wire::user_text::line_at;
 
@@ -9,6 +12,13 @@ use crate::wire::user_text::line_at;
 const LEAST_SIMILARITY: f64 = 0.6;
 /// Names longer than this are no misspelling, and comparing them takes quadratic time.
 const MAX_SUGGESTED: usize = 128;
+
+/// A line that may hold a key, in any kind of key file: by the name of its field, or by a long run of hex or base64.
+static KEY_LINE: LazyLock<Regex> = LazyLock::new(|| {
+    let field = r#"(?:^|[{,])[\s"']*(?:key|rand|master_secret|secret_auth_key)[\s"']*[=:]"#;
+    Regex::new(&format!("(?i-u){field}|[0-9a-f]{{24}}|[a-z0-9+/]{{43}}|[a-z0-9+/]{{22}}=="))
+        .expect("the pattern is valid")
+});
 
 #[derive(Debug)]
 pub struct Error {
@@ -30,6 +40,14 @@ impl Error {
         let (number, column) = (line_at(text.as_bytes(), start), text[line_start..start].chars().count());
         let width = span.len().min(line.chars().count().saturating_sub(column)).max(1);
         let margin = " ".repeat(number.to_string().len());
+        // A key file gets here when it is given as the profile, or lies among the rules.
+        let is_key_file = text.lines().any(|line| ["[[csk]]", "[[kms]]"].contains(&line.trim()));
+        if is_key_file || KEY_LINE.is_match(line.as_bytes()) {
+            let place = format!("\n{margin}--> {file}:{number}:{}", column + 1);
+            let help =
+                format!("\n{margin} = help: the line may hold a key and is not shown; a key file goes to --keys");
+            return Self { message, place, help: Some(help) };
+        }
         let place = format!(
             "\n{margin}--> {file}:{number}:{}\n{margin} |\n{number} | {line}\n{margin} | {}{}",
             column + 1,
