@@ -75,6 +75,21 @@ fn nor_do_those_in_entries_http_floor_fields_and_ipv6() {
 }
 
 #[test]
+fn nor_do_names_that_only_their_position_gives_away() {
+    let mut trace = builder::script("6.5.1").play(Setup::default());
+    let request = invite(&mut trace);
+    request.headers.set("P-Charging-Vector", "icid-value=1;orig-ioi=springnet");
+    request.headers.set("P-Visited-Network-ID", "\"Shelby Mobile\"");
+    request.headers.set("Referred-By", "<sip:12;phone-context=0498765@example.org>");
+    request.body.params().find("mcptt-request-uri").set_value("firecrew".to_owned());
+    request.body.params().find("mcptt-client-id").set_value("serial 777x".to_owned());
+    let floor = trace.messages.iter_mut().find(|message| message.name().starts_with("Floor")).unwrap();
+    floor.floor().set(field::USER_ID, "zelda");
+    let names = ["springnet", "Shelby", "0498765", "firecrew", "777x", "zelda", "group-b"];
+    assert_no_name_survives(&Folder::with(&[trace]), "built.pcap --keys built.toml", &names);
+}
+
+#[test]
 fn a_redacted_report_keeps_its_findings_and_the_same_pseudonyms_in_every_format() {
     let folder = Folder::new();
     let check = |more| folder.run(&format!("check fail.pcap --keys keys.toml --test 6.1.3.1 {more}"));

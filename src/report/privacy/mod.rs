@@ -2,15 +2,16 @@
 //!
 //! Every result passes through the [`Scrubber`] before any format sees it.
 
+mod positions;
 mod pseudonyms;
 pub mod secrets;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use self::pseudonyms::{Pseudonyms, Voice};
+use self::pseudonyms::{Kind, Pseudonyms, Voice};
 use super::decoded::{Decoded, Field, Part, Protocol};
-use crate::engine::{Call, Finding, RowResult, Seen, Summary, TestRun, UeSummary};
+use crate::engine::{Call, Finding, Learnt, RowResult, Seen, Summary, TestRun, UeSummary};
 use crate::wire::text::percent_decode_str;
 use crate::wire::xml::Element;
 
@@ -63,6 +64,13 @@ impl Scrubber {
         let mut message = Decoded::new(seen, self.privacy);
         self.addresses([&mut message.from, &mut message.to]);
         self.text(&mut message.start_line, Voice::Wire);
+        if self.privacy.redact {
+            // The key's owner may be named nowhere else than in our own lines about MIKEY.
+            seen.opened.key_user.iter().for_each(|user| drop(self.pseudonyms.bare(Kind::User, user)));
+            if matches!(message.protocol, Protocol::Floor { .. }) {
+                message.fields.iter_mut().for_each(|field| self.floor_field(field));
+            }
+        }
         self.content(&mut message.fields, &mut message.parts);
         if let Protocol::Sip { call_id, .. } = &mut message.protocol {
             self.text(call_id, Voice::Wire);
@@ -70,6 +78,31 @@ impl Scrubber {
         self.prose(&mut message.mikey);
         self.prose(message.defects.iter_mut().chain(&mut message.unopened).chain([&mut message.label]));
         message
+    }
+
+    /// Replaces the names that have no shape to be found by.
+    fn floor_field(&mut self, field: &mut Field) {
+        let Some(first) = positions::in_floor_field(&field.name) else { return };
+        let item = |(index, item): (usize, &str)| {
+            (index >= first)
+                .then(|| self.pseudonyms.bare(Kind::User, item))
+                .flatten()
+                .unwrap_or_else(|| item.to_owned())
+        };
+        field.value = field.value.split(", ").enumerate().map(item).collect::<Vec<_>>().join(", ");
+    }
+
+    /// The same in XML.
+    fn xml(&mut self, text: &str) -> String {
+        let (mut out, mut done) = (String::with_capacity(text.len()), 0);
+        for (range, kind) in positions::in_xml(text) {
+            let name = &text[range.clone()];
+            if let Some(pseudonym) = (name != PLACE).then(|| self.pseudonyms.bare(kind, name)).flatten() {
+                out.extend([&text[done..range.start], &pseudonym]);
+                done = range.end;
+            }
+        }
+        out + &text[done..]
     }
 
     fn content(&mut self, fields: &mut [Field], parts: &mut [Part]) {
@@ -81,9 +114,12 @@ impl Scrubber {
             }
         }
         for part in parts {
+            if self.privacy.redact {
+                part.text = self.xml(&part.text);
+            }
             self.text(&mut part.text, Voice::Wire);
             for entry in &mut part.entries {
-                self.text(&mut entry.uri, Voice::Wire);
+                self.value(&mut entry.uri, Voice::Wire);
                 self.content(&mut entry.fields, &mut entry.parts);
             }
         }
@@ -99,7 +135,7 @@ impl Scrubber {
 
     pub fn finding(&mut self, finding: &mut Finding) {
         self.addresses([&mut finding.from, &mut finding.to]);
-        self.names([&mut finding.ue]);
+        self.names(Kind::User, [&mut finding.ue]);
         self.comparison(&finding.rule, &mut finding.expected, &mut finding.actual);
         self.prose([&mut finding.message, &mut finding.label]);
         if self.privacy.redact {
@@ -115,26 +151,50 @@ impl Scrubber {
         } else if self.privacy.redact && is_about(is_about_location) {
             PLACE.clone_into(actual);
         }
-        self.prose([expected, actual]);
+        [expected, actual].into_iter().for_each(|value| self.value(value, Voice::Prose));
+    }
+
+    /// A text that may be nothing but a name which a message has shown.
+    fn value(&mut self, value: &mut String, voice: Voice) {
+        match self.privacy.redact.then(|| self.pseudonyms.recall(value)).flatten() {
+            Some(pseudonym) => *value = pseudonym,
+            None => self.text(value, voice),
+        }
     }
 
     pub(super) fn test_run(&mut self, run: &mut TestRun) {
-        self.names([&mut run.ue]);
+        // A test that nobody began has no UE.
+        let has_begun = run.steps.iter().any(|step| !step.frames.is_empty());
+        if has_begun {
+            self.names(Kind::User, [&mut run.ue]);
+        } else if self.privacy.redact {
+            self.shared(&mut run.ue, Voice::Wire);
+        }
         self.prose(run.steps.iter_mut().flat_map(|step| &mut step.reasons).chain(&mut run.notes));
         if self.privacy.redact {
-            run.learnt.iter_mut().for_each(|learnt| self.text(&mut learnt.value, Voice::Wire));
+            for Learnt { parameter, value, .. } in &mut run.learnt {
+                let is_new_name = positions::in_parameter(parameter) && self.pseudonyms.recall(value).is_none();
+                match is_new_name.then(|| self.pseudonyms.bare(Kind::User, value)).flatten() {
+                    Some(pseudonym) => *value = pseudonym,
+                    None => self.value(value, Voice::Wire),
+                }
+            }
         }
     }
 
     pub(super) fn call(&mut self, call: &mut Call) {
         let talkers = call.spans.iter_mut().map(|span| &mut span.who);
-        self.names([&mut call.call_id, &mut call.ue].into_iter().chain(&mut call.target).chain(talkers));
+        if self.privacy.redact {
+            self.shared(&mut call.call_id, Voice::Wire);
+        }
+        self.names(Kind::User, [&mut call.ue].into_iter().chain(&mut call.target).chain(talkers));
     }
 
     pub(super) fn ue(&mut self, ue: &mut UeSummary) {
         self.addresses([&mut ue.address, &mut ue.server]);
-        let others = [&mut ue.mcptt_id, &mut ue.public_id, &mut ue.client_id, &mut ue.service_id];
-        self.names(others.into_iter().flatten().chain([&mut ue.name]));
+        let others = [&mut ue.mcptt_id, &mut ue.public_id, &mut ue.service_id];
+        self.names(Kind::User, others.into_iter().flatten().chain([&mut ue.name]));
+        self.names(Kind::Client, &mut ue.client_id);
     }
 
     pub(super) fn summary(&mut self, summary: &mut Summary) {
@@ -148,9 +208,13 @@ impl Scrubber {
         }
     }
 
-    fn names<'a>(&mut self, names: impl IntoIterator<Item = &'a mut Arc<str>>) {
-        if self.privacy.redact {
-            names.into_iter().for_each(|name| self.shared(name, Voice::Wire));
+    fn names<'a>(&mut self, kind: Kind, names: impl IntoIterator<Item = &'a mut Arc<str>>) {
+        let is_redacting = self.privacy.redact;
+        for name in names.into_iter().filter(|_| is_redacting) {
+            match self.pseudonyms.bare(kind, name) {
+                Some(pseudonym) => *name = pseudonym.into(),
+                None => self.shared(name, Voice::Wire),
+            }
         }
     }
 

@@ -4,7 +4,7 @@
 //! number or address.
 
 use std::hash::BuildHasher;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::LazyLock;
 
 use regex::{Captures, Regex};
@@ -26,10 +26,17 @@ const COMMON_WORDS: [&str; 10] =
 const TOP_LEVEL_DOMAINS: [&str; 14] =
     ["com", "org", "net", "gov", "edu", "mil", "int", "local", "lan", "test", "example", "internal", "invalid", "corp"];
 
+/// Segments of an XCAP path that the specifications fix.
+const FIXED_SEGMENTS: [&str; 5] = ["", "byGroupID", "index", "service-config", "ue-init-config"];
+/// Parameters in a URI's user part that say how it is encrypted or routed, and name nobody.
+const HARMLESS_PARAMETERS: [&str; 5] = ["iv", "key-id", "alg", "cpc", "oli"];
+/// How the identities begin that are found by their shape alone, besides those with an `@`.
+const FOUND_SCHEMES: [&str; 7] = ["sip:", "sips:", "tel:", "http:", "https:", "urn:uuid:", "urn:gsma:imei:"];
+
 const USER: &str = r#"[^\s@<>"',;:?&=/()\[\]]+"#;
 const HOST: &str = r"(?:\[[0-9a-f:.]+\]|[\w-]+(?:\.[\w-]+)*)";
 
-/// Each alternative has one group, named after its [`Kind`], or the three of a URI. The first that fits wins.
+/// Each alternative has one group, named after its [`Kind`], or the four of a URI. The first that fits wins.
 static NAME: LazyLock<Regex> = LazyLock::new(|| {
     let alternatives = [
         r#"(?<keep>https?://www\.w3\.org/[^\s"<]*|\brules/[\w./-]+)"#,
@@ -42,10 +49,14 @@ static NAME: LazyLock<Regex> = LazyLock::new(|| {
         r"(?m:^(?:subject:|s:|organization:|call-info:|[sep]=) *(?<name4>[^\s-].*))",
         r#"[\w-]*(?:cell-id[\w-]*|cgi-3gpp|sai-3gpp|ci-3gpp2[\w-]*|node-id|-location)=(?<place>"[^"]*"|[^\s;,]+)"#,
         r"\b(?:ECGI|tracking area|PLMN|MBMS service area|MBSFN area|coordinates|altitude|type \d+) (?<place2>(?:[0-9a-f]{2})+)\b",
+        r"/(?:users|global)/(?<path>[^\s\x22<>?]+)",
+        r#"\b(?:(?:orig|term|transit)-ioi|icid-generated-at|[ce]cf) *= *(?<network>"[^"]*"|[^\s;,]+)"#,
+        r"^p-visited-network-id: *(?<network2>[^\r\n]+)",
+        r#"\b(?:phone-context|isub|icid-value)="?(?<bare>[^\s@<>"',;=?]+)"#,
         r"\bgeo:(?<place3>[\d.,-]+)",
         r#"(?:\btel:|\busername="|(?m:^o=))(?<user>[^\s@<>"',;-][^\s@<>"',;]*)(?:[\s<>"',;]|$)"#,
         &format!(
-            r"(?<scheme>\b(?:sips?|pres|im|mailto|https?|wss?):(?://)?)(?:(?<owner>{USER})(?:[:;][^\s@<>,?]*)?@)?(?<at>{HOST})"
+            r"(?<scheme>\b(?:sips?|pres|im|mailto|https?|wss?):(?://)?)(?:(?<owner>{USER})(?<extra>[:;][^\s@<>,?]*)?@)?(?<at>{HOST})"
         ),
         &format!(r"(?<id>{USER})@(?<at2>{HOST})"),
         &format!(
@@ -66,7 +77,7 @@ static DOTTED_QUAD: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"[0-9]+(?:\.[0-9]+){3,}").expect("the pattern is valid"));
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-enum Kind {
+pub enum Kind {
     User,
     Host,
     Address,
@@ -102,6 +113,25 @@ impl Pseudonyms {
         }
     }
 
+    /// The pseudonym for what its position shows to be a name. None if [`Self::replace`] finds it by its shape.
+    pub fn bare(&mut self, kind: Kind, name: &str) -> Option<String> {
+        let begins_with = |scheme: &&str| name.get(..scheme.len()).is_some_and(|own| own.eq_ignore_ascii_case(scheme));
+        let is_uri = (name.contains('@') || FOUND_SCHEMES.iter().any(begins_with)) && !name.contains(' ');
+        let is_address = name.parse::<IpAddr>().is_ok() || name.parse::<SocketAddr>().is_ok();
+        (!name.is_empty() && !is_uri && !is_address).then(|| self.name(kind, name))
+    }
+
+    /// Replaces what its position shows to be a name, whatever its shape.
+    pub fn identity(&mut self, kind: Kind, name: &str) -> String {
+        self.bare(kind, name).or_else(|| self.replace(name, Voice::Wire)).unwrap_or_else(|| name.to_owned())
+    }
+
+    /// The pseudonym of a value that has been seen, as a whole, where a name stands.
+    pub fn recall(&self, value: &str) -> Option<String> {
+        let value = Some(value.trim_matches('"')).filter(|value| !is_common(value))?;
+        [Kind::User, Kind::Client, Kind::Name, Kind::Host].into_iter().find_map(|kind| self.known(kind, value))
+    }
+
     /// None when there is nothing to replace.
     pub fn replace(&mut self, text: &str, voice: Voice) -> Option<String> {
         if text.len() > MAX_LINE {
@@ -130,6 +160,10 @@ impl Pseudonyms {
             "user" | "owner" => self.name(Kind::User, text),
             "id" => self.known(Kind::User, text).unwrap_or_else(|| self.name(Kind::Id, text)),
             "at" | "host" => self.host(text),
+            "network" => self.host(text.trim().trim_matches('"')),
+            "bare" => self.known(Kind::Host, text).unwrap_or_else(|| self.name(Kind::Id, text)),
+            "extra" => self.user_parameters(text),
+            "path" => self.path(text),
             "client" => self.name(Kind::Client, text),
             "name" => self.name(Kind::Name, text.trim_matches('"')),
             "place" => self.name(Kind::Place, text),
@@ -138,6 +172,33 @@ impl Pseudonyms {
             "word" => return self.word(text, before, voice),
             _ => return None,
         })
+    }
+
+    /// The password and the parameters between a user and its `@`, such as the number in `phone-context`.
+    fn user_parameters(&mut self, text: &str) -> String {
+        let parameter = |parameter: &str| match parameter.split_once('=') {
+            _ if parameter.starts_with(':') => format!(":{}", self.name(Kind::Id, parameter)),
+            Some((name, value)) if !HARMLESS_PARAMETERS.contains(&name) => {
+                format!("{name}={}", self.known(Kind::Host, value).unwrap_or_else(|| self.name(Kind::Id, value)))
+            }
+            _ => parameter.to_owned(),
+        };
+        text.split(';').map(parameter).collect::<Vec<_>>().join(";")
+    }
+
+    /// An XCAP path names a user, and a document that is called after its group or user (RFC 4825 6.2).
+    fn path(&mut self, path: &str) -> String {
+        let mut is_in_document = false;
+        let segment = |segment: &str| {
+            is_in_document |= segment == "~~";
+            let (stem, extension) = segment.strip_suffix(".xml").map_or((segment, ""), |stem| (stem, ".xml"));
+            if is_in_document || FIXED_SEGMENTS.contains(&stem) {
+                self.replace(segment, Voice::Wire).unwrap_or_else(|| segment.to_owned())
+            } else {
+                self.identity(Kind::User, stem) + extension
+            }
+        };
+        path.split('/').map(segment).collect::<Vec<_>>().join("/")
     }
 
     fn host(&mut self, host: &str) -> String {
@@ -151,7 +212,7 @@ impl Pseudonyms {
 
     /// A word that nothing around it marks as a name.
     fn word(&mut self, word: &str, before: &str, voice: Voice) -> Option<String> {
-        if word.len() < 3 || COMMON_WORDS.iter().any(|common| common.eq_ignore_ascii_case(word)) {
+        if word.len() < 3 || is_common(word) {
             return None;
         }
         // A status code or a port may well be somebody's short number.
@@ -208,6 +269,10 @@ impl Pseudonyms {
     }
 }
 
+fn is_common(word: &str) -> bool {
+    COMMON_WORDS.iter().any(|common| common.eq_ignore_ascii_case(word))
+}
+
 fn spell(kind: Kind, number: u32) -> String {
     match kind {
         Kind::User => format!("party{number}"),
@@ -244,10 +309,14 @@ mod tests {
                 r#"username="party1@host1.invalid",realm="host1.invalid""#,
             ),
             ("Call-ID: 7f6f@10.0.0.1", "Call-ID: id1@240.0.0.2"),
-            ("PUT /users/sip:bob@pcscf/g.xml", "PUT /users/sip:party3@host2.invalid/g.xml"),
+            ("PUT /users/sip:bob@pcscf/g.xml", "PUT /users/sip:party3@host2.invalid/party4.xml"),
             ("<a>urn:uuid:cdcd34fb-c2f1</a> kms.acme.de", "<a>urn:uuid:client1</a> host3.invalid"),
             ("x;utran-cell-id-3gpp=00101", "x;utran-cell-id-3gpp=place1"),
             ("Location: coordinates 0a0b0c0d0e0f", "Location: coordinates place2"),
+            ("sip:12;phone-context=0498@pcscf", "sip:party5;phone-context=id2@host2.invalid"),
+            ("tel:12;phone-context=0498", "tel:party5;phone-context=id2"),
+            (r#"x;orig-ioi="Acme Net";term-ioi=acme"#, "x;orig-ioi=host4.invalid;term-ioi=host5.invalid"),
+            (r#"P-Visited-Network-ID: "Acme Net""#, "P-Visited-Network-ID: host4.invalid"),
         ] {
             assert_eq!(replaced(&mut names, text, Voice::Wire), expected);
         }
