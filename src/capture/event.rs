@@ -90,7 +90,7 @@ pub struct Rtp {
     pub payload_length: usize,
 }
 
-/// Why traffic that might have held a message could not be read.
+/// Why some traffic is unreadable, and may hide a message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum LossReason {
     TcpGap,

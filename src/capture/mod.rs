@@ -1,4 +1,4 @@
-//! Frames to datagrams and streams: files, links, tunnels, reassembly, and the count of what was lost.
+//! Reads capture files, unwraps tunnels, reassembles messages, and records each loss.
 //!
 //! [`Input`] turns files into [`Record`]s, and a [`Dissector`] turns those into [`Event`]s.
 

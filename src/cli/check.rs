@@ -17,10 +17,10 @@ Examples:
   tcpdump -U -w - | mcxlint check - --format ndjson
 
 Exit codes:
-  0  Every named test passed; without --test, MCPTT traffic was checked and has no error
-  1  A named test failed; without --test, there is an error
-  2  Could not run: bad arguments, or a file that cannot be read or written
-  3  None failed and one is inconclusive; without --test, no MCPTT message could be checked";
+  0  Pass
+  1  Fail: a --test case failed or, if none is named, a finding is an error
+  2  The command line is wrong, or a file cannot be read or written
+  3  Inconclusive: a --test case is undecided, there was nothing to judge, or a named UE never appeared";
 
 /// Check captures: findings for every message, and verdicts for test cases
 #[derive(clap::Args)]
