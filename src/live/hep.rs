@@ -13,12 +13,12 @@ use tokio::sync::Semaphore;
 use tokio::task;
 
 use super::address::Allowed;
-use super::feed::Item;
+use super::feed::{Item, TICK};
 use super::net::{self, Listener, MAX_DATAGRAM};
 use super::notice::Trouble;
 use super::probe_clocks::ProbeClocks;
 use super::{Context, Error};
-use crate::capture::LossReason;
+use crate::capture::{LossReason, Timestamp};
 
 /// The most probes that are connected over TCP at a time. Further ones wait.
 pub const MAX_PROBES: usize = 512;
@@ -26,34 +26,42 @@ const MAGIC: &[u8; 4] = b"HEP3";
 /// The magic and the packet's length, which includes both.
 const HEADER: usize = 6;
 
+/// One for all listeners. None until the first packet has come.
+type SharedClocks = Rc<RefCell<Option<ProbeClocks>>>;
+
 struct Collector {
     address: SocketAddr,
     allowed: Allowed,
     context: Rc<Context>,
-    /// Shared by all listeners. None until the first packet has come.
-    clocks: Rc<RefCell<Option<ProbeClocks>>>,
+    clocks: SharedClocks,
 }
 
 /// Binds the listeners, and spawns the tasks that serve them.
 pub fn start(addresses: &[SocketAddr], allowed: &Allowed, context: &Rc<Context>) -> Result<(), Error> {
-    let clocks = Rc::default();
+    let clocks = SharedClocks::default();
+    task::spawn_local(tick(context.clone(), clocks.clone()));
     for &wanted in addresses {
         let Listener { address, udp, tcp } = Listener::bind(wanted)?;
         context.notices.inform(format!("listening for HEP3 on {address} (UDP, TCP)"));
-        let collector = Rc::new(Collector {
-            address,
-            allowed: allowed.clone(),
-            context: context.clone(),
-            clocks: Rc::clone(&clocks),
-        });
+        let collector =
+            Rc::new(Collector { address, allowed: allowed.clone(), context: context.clone(), clocks: clocks.clone() });
         task::spawn_local(collector.clone().take_datagrams(udp));
         task::spawn_local(collector.take_connections(tcp));
     }
     Ok(())
 }
 
+/// Until a probe has told the time, a tick has none: it runs no timer, and only keeps the metrics and the page current.
+async fn tick(context: Rc<Context>, clocks: SharedClocks) {
+    loop {
+        tokio::time::sleep(TICK).await;
+        let time = if clocks.borrow().is_some() { context.feed.now() } else { Timestamp::default() };
+        context.feed.push_at(time, Item::Tick);
+    }
+}
+
 impl Collector {
-    /// Feeds a packet on the probes' clock. Until the first one tells the time, there is nothing to tick.
+    /// Feeds a packet on the probes' clock.
     fn take(&self, probe: SocketAddr, mut packet: Vec<u8>) {
         let Context { feed, notices, .. } = &*self.context;
         let mut clocks = self.clocks.borrow_mut();
@@ -64,10 +72,6 @@ impl Collector {
         }
         if let Some(shift) = aligned.new_shift {
             notices.say(Trouble::ProbeClock, || format!("the times of {} are moved by {shift:+} s", probe.ip()));
-        }
-        if now.is_none() {
-            let context = self.context.clone();
-            task::spawn_local(async move { context.feed.tick().await });
         }
         feed.push(Item::Datagram((probe, self.address), packet));
     }
