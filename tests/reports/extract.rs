@@ -64,6 +64,14 @@ fn a_call_comes_with_the_rest_of_its_test_case() {
 }
 
 #[test]
+fn a_pre_established_session_comes_with_the_calls_on_it() {
+    let folder = Folder::with(&[builder::script("6.2.26").play(Setup::default())]);
+    assert_eq!(folder.run("extract built.pcap --call 1 -o call.pcapng").code, 0);
+    let calls = |capture| folder.run(&format!("check {capture} -f json")).json()["totals"]["calls"].as_u64();
+    assert!(calls("built.pcap") > Some(1) && calls("call.pcapng") == calls("built.pcap"));
+}
+
+#[test]
 fn nobody_is_accused_of_what_was_left_out() {
     // Without keys no run is recognised, so the test's other calls stay behind.
     let folder = Folder::with(&[builder::script("6.1.1.1").play(Setup::default())]);

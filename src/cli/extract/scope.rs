@@ -45,7 +45,7 @@ impl Run {
 
 /// A chosen call with its surroundings.
 pub struct Scope {
-    /// The call, and the UE's others in the test runs that hold it.
+    /// The call, and the UE's others at the same time or in the test runs that hold it.
     pub calls: Vec<Leg>,
     /// The call and those runs.
     core: Frames,
@@ -62,7 +62,7 @@ impl Scope {
         let first = runs.iter().map(|run| *run.frames.start()).fold(call.first_frame, Ord::min);
         let last = runs.iter().map(|run| *run.frames.end()).fold(call.last_frame, Ord::max);
         let is_taken =
-            |leg: &&Leg| leg.number == call.number || runs.iter().any(|run| overlap(&run.frames, &leg.frames));
+            |leg: &&Leg| overlap(&leg.frames, &own) || runs.iter().any(|run| overlap(&run.frames, &leg.frames));
         let (calls, others): (Vec<_>, Vec<_>) = legs.iter().filter(|leg| leg.ue == call.ue_id).partition(is_taken);
         let before = others.iter().map(|leg| *leg.frames.end()).filter(|end| *end < first).max();
         let after = others.iter().map(|leg| *leg.frames.start()).filter(|start| *start > last).min();
