@@ -2,6 +2,7 @@
 //!
 //! Each packet becomes one UDP frame from the probe to us, which the dissector unwraps as it does in a capture.
 
+use std::cell::RefCell;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -12,11 +13,12 @@ use tokio::sync::Semaphore;
 use tokio::task;
 
 use super::address::Allowed;
-use super::feed::Item;
+use super::feed::{Item, TICK};
 use super::net::{self, Listener, MAX_DATAGRAM};
 use super::notice::Trouble;
+use super::probe_clocks::ProbeClocks;
 use super::{Context, Error};
-use crate::capture::LossReason;
+use crate::capture::{LossReason, Timestamp};
 
 /// The most probes that are connected over TCP at a time. Further ones wait.
 pub const MAX_PROBES: usize = 512;
@@ -24,35 +26,64 @@ const MAGIC: &[u8; 4] = b"HEP3";
 /// The magic and the packet's length, which includes both.
 const HEADER: usize = 6;
 
+/// One for all listeners. None until the first packet has come.
+type SharedClocks = Rc<RefCell<Option<ProbeClocks>>>;
+
 struct Collector {
     address: SocketAddr,
     allowed: Allowed,
     context: Rc<Context>,
+    clocks: SharedClocks,
 }
 
 /// Binds the listeners, and spawns the tasks that serve them.
 pub fn start(addresses: &[SocketAddr], allowed: &Allowed, context: &Rc<Context>) -> Result<(), Error> {
+    let clocks = SharedClocks::default();
+    task::spawn_local(tick(context.clone(), clocks.clone()));
     for &wanted in addresses {
         let Listener { address, udp, tcp } = Listener::bind(wanted)?;
         context.notices.inform(format!("listening for HEP3 on {address} (UDP, TCP)"));
-        let collector = Rc::new(Collector { address, allowed: allowed.clone(), context: context.clone() });
+        let collector =
+            Rc::new(Collector { address, allowed: allowed.clone(), context: context.clone(), clocks: clocks.clone() });
         task::spawn_local(collector.clone().take_datagrams(udp));
         task::spawn_local(collector.take_connections(tcp));
     }
     Ok(())
 }
 
+/// Until a probe has told the time, a tick has none: it runs no timer, and only keeps the metrics and the page current.
+async fn tick(context: Rc<Context>, clocks: SharedClocks) {
+    loop {
+        tokio::time::sleep(TICK).await;
+        let time = if clocks.borrow().is_some() { context.feed.now() } else { Timestamp::default() };
+        context.feed.push_at(time, Item::Tick);
+    }
+}
+
 impl Collector {
-    async fn take_datagrams(self: Rc<Self>, socket: UdpSocket) {
+    /// Feeds a packet on the probes' clock.
+    fn take(&self, probe: SocketAddr, mut packet: Vec<u8>) {
         let Context { feed, notices, .. } = &*self.context;
+        let mut clocks = self.clocks.borrow_mut();
+        let now = clocks.is_some().then(|| feed.now());
+        let aligned = clocks.get_or_insert_default().align(probe.ip(), &mut packet, now);
+        if let Some(time) = aligned.time.filter(|time| Some(*time) > now) {
+            feed.set_clock(time);
+        }
+        if let Some(shift) = aligned.new_shift {
+            notices.say(Trouble::ProbeClock, || format!("the times of {} are moved by {shift:+} s", probe.ip()));
+        }
+        feed.push(Item::Datagram((probe, self.address), packet));
+    }
+
+    async fn take_datagrams(self: Rc<Self>, socket: UdpSocket) {
+        let notices = &self.context.notices;
         let mut buffer = vec![0; MAX_DATAGRAM];
         loop {
             let Ok((length, probe)) = socket.recv_from(&mut buffer).await else { continue };
             match &buffer[..length] {
                 _ if !self.allowed.check(probe, "--allow", notices) => {}
-                packet if packet.starts_with(MAGIC) => {
-                    feed.push(Item::Datagram((probe, self.address), packet.to_vec()))
-                }
+                packet if packet.starts_with(MAGIC) => self.take(probe, packet.to_vec()),
                 _ => notices.say(Trouble::Unreadable, || format!("{probe} sent something else than HEP version 3")),
             }
         }
@@ -79,7 +110,7 @@ impl Collector {
         while let Ok(first) = stream.read_u8().await {
             let since = feed.now();
             match read_packet(first, &mut stream).await {
-                Ok(packet) => feed.push(Item::Datagram((probe, self.address), packet)),
+                Ok(packet) => self.take(probe, packet),
                 Err(error) => {
                     notices.say(Trouble::Unreadable, || format!("closed the connection of {probe}: {error}"));
                     return feed.push(Item::Loss { reason: LossReason::Unreadable, count: 1, since });

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::Exit;
 use super::decoded::Decoded;
 use super::tally::{Group, Tally, Totals};
+use super::terminal::counted;
 use crate::engine::{Call, Delay, Finding, RowResult, Summary, TestRun, UeSummary, Verdict};
 
 /// A format.
@@ -85,6 +86,8 @@ impl<'a> Ending<'a> {
         } else {
             Verdict::Pass
         };
+        // That nothing was found against a UE which was never seen is no pass.
+        let verdict = if summary.missing_ue.is_some() { verdict.max(Verdict::Inconclusive) } else { verdict };
         Self { format: 1, about, verdict, summary, totals: &tally.totals, groups: tally.groups(), tally }
     }
 
@@ -96,8 +99,21 @@ impl<'a> Ending<'a> {
         }
     }
 
-    /// The verdict's reason, in a sentence without a full stop.
+    /// The verdict's reason and how much it leaves out, in a sentence without a full stop.
     pub fn headline(&self) -> String {
+        match self.summary.unchecked.iter().map(|item| item.count).fold(0, u64::saturating_add) {
+            0 => self.reason(),
+            unread => format!("{}; {} could not be read", self.reason(), counted(unread, "item")),
+        }
+    }
+
+    fn reason(&self) -> String {
+        if let Some(ue) = &self.summary.missing_ue
+            && self.verdict == Verdict::Inconclusive
+            && self.summary.capture.mcptt_messages > 0
+        {
+            return format!("No UE has shown itself to be {ue}");
+        }
         let requested = self.about.requested_tests.iter();
         let tests: Vec<&str> =
             requested.map(String::as_str).filter(|id| self.tally.requested_verdict(id) == self.verdict).collect();
