@@ -36,7 +36,7 @@ pub fn run(
     input: Input,
     settings: &Settings,
     threads: Option<NonZeroUsize>,
-    observer: &mut (dyn Observer + Send),
+    observer: &mut dyn Observer,
     prints: bool,
 ) -> Result<Summary> {
     let bar = match input.total_size() {

@@ -1,6 +1,8 @@
 //! The layers joined up: events are opened with the keys and handed to the engine in capture order.
 
+mod batch;
 mod parallel;
+mod queue;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -72,8 +74,7 @@ impl Checker {
 
     pub fn event(&mut self, event: &Event, observer: &mut dyn Observer) {
         let mut arena = std::mem::take(&mut self.arena);
-        let opened = self.keys.open(event, &arena);
-        self.opened(event, opened, &arena, observer);
+        self.opened(event, &mut self.keys.open(event, &arena), &arena, observer);
         arena.reset();
         self.arena = arena;
     }
@@ -82,13 +83,13 @@ impl Checker {
     fn opened<'a>(
         &mut self,
         event: &'a Event,
-        mut opened: SmallVec<[Opened<'a>; 1]>,
+        opened: &mut SmallVec<[Opened<'a>; 1]>,
         arena: &'a Arena,
         observer: &mut dyn Observer,
     ) {
         match event {
             Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => {
-                self.tracker.settle(event, &mut opened, arena);
+                self.tracker.settle(event, opened, arena);
                 opened.iter().for_each(|message| self.engine.message(payload, message, arena, observer));
             }
             Event::Rtp(rtp) => self.engine.rtp(rtp, observer),

@@ -1,54 +1,89 @@
 //! Checking a file on several threads, with the result of one.
 //!
-//! Each thread takes the next batch of events, parses and decrypts it by itself, and then waits its turn at the
-//! engine. So a message is borrowed on one thread from start to end, and the engine sees capture order.
+//! The calling thread runs the engine, and the others read, parse and decrypt ahead of it.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
+use super::batch::{Batch, Storage, message_octets};
+use super::queue::{Queue, Supplier};
 use super::{Checker, Error, Settings};
 use crate::capture::{self, Dissector, Event, Input};
 use crate::engine::{Observer, Summary};
-use crate::wire::Arena;
+use crate::security::Keys;
 
 /// A batch is full at this many octets of messages, which stay in a core's cache, or at this many events.
-const BATCH_OCTETS: usize = 192 << 10;
-const BATCH_EVENTS: usize = 2048;
-/// A compressed body can open to thousands of times its size. Once a batch has opened to this many octets, its other
-/// messages are opened one at a time.
-const MAX_OPENED_OCTETS: usize = 8 << 20;
+const BATCH_OCTETS: usize = 96 << 10;
+const BATCH_EVENTS: usize = 1024;
+/// More would only wait for the engine.
+const MAX_SUPPLIERS: usize = 4;
 
 /// Checks a whole capture. `progress` is told how many octets of it have been read.
 pub fn run(
     input: Input,
     settings: &Settings,
     threads: usize,
-    observer: &mut (dyn Observer + Send),
+    observer: &mut dyn Observer,
     progress: &(dyn Fn(u64) + Sync),
 ) -> Result<Summary, Error> {
     // A pipe has no size, and its next frame may be minutes away: what has come is checked at once.
     let is_pipe = input.total_size().is_none();
-    let reader = Reader { input, dissector: settings.dissector(), is_pipe, batches: 0, end: None };
-    let judge = Judge { checker: Checker::new(settings)?, observer, turn: 0 };
-    let shared = Shared {
-        reader: Mutex::new(reader),
-        judge: Mutex::new(judge),
-        next_turn: Condvar::new(),
-        stop: AtomicBool::new(false),
-    };
+    let reader = Mutex::new(Reader { input, dissector: settings.dissector(), is_pipe, batches: 0, end: None });
+    let source = Source { reader: &reader, keys: &settings.keys, progress };
+    let mut checker = Checker::new(settings)?;
+    let queue = Queue::default();
     std::thread::scope(|scope| {
-        for _ in 1..if is_pipe { 1 } else { threads } {
-            // With fewer threads than were asked for, the result is the same.
-            let _ = std::thread::Builder::new().spawn_scoped(scope, || shared.work(settings, progress));
+        let consumer = queue.consumer();
+        let spawn = |supplier| std::thread::Builder::new().spawn_scoped(scope, move || source.supply(supplier));
+        // With fewer threads than were asked for, the result is the same.
+        let wanted = if is_pipe { 0 } else { threads.saturating_sub(1).min(MAX_SUPPLIERS) };
+        let suppliers = (0..wanted).filter(|_| spawn(queue.supplier()).is_ok()).count();
+        let next = |used: Option<Batch>| match suppliers {
+            0 => source.next(used.map(Batch::into_storage)).map(|(_, batch)| batch),
+            _ => consumer.next(used),
+        };
+        let mut used = None;
+        while let Some(mut batch) = next(used.take()) {
+            batch.check(&mut checker, observer);
+            if observer.is_closed() {
+                break;
+            }
+            used = Some(batch);
         }
-        shared.work(settings, progress);
     });
-    let Reader { dissector, end, .. } = shared.reader.into_inner().unwrap_or_else(PoisonError::into_inner);
-    let Judge { mut checker, observer, .. } = shared.judge.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let Reader { dissector, end, .. } = reader.into_inner().unwrap_or_else(PoisonError::into_inner);
     end.transpose()?;
     let mut summary = checker.finish(observer);
     summary.capture.frames = dissector.frames();
     Ok(summary)
+}
+
+/// Where batches come from, on any thread.
+#[derive(Clone, Copy)]
+struct Source<'s> {
+    reader: &'s Mutex<Reader>,
+    keys: &'s Keys,
+    progress: &'s (dyn Fn(u64) + Sync),
+}
+
+impl Source<'_> {
+    /// The next batch, with its turn.
+    fn next(self, used: Option<Storage>) -> Option<(u64, Batch)> {
+        let mut storage = used.unwrap_or_default();
+        let mut reader = self.reader.lock().unwrap_or_else(PoisonError::into_inner);
+        let turn = reader.next_batch(&mut storage.events)?;
+        (self.progress)(reader.input.bytes_read());
+        drop(reader);
+        Some((turn, Batch::open(storage, self.keys)))
+    }
+
+    fn supply(self, supplier: Supplier) {
+        let mut spare = Vec::new();
+        while let Some(used) = supplier.wait() {
+            spare.extend(used.into_iter().map(Batch::into_storage));
+            let Some((turn, batch)) = self.next(spare.pop()) else { return };
+            supplier.put(turn, batch);
+        }
+    }
 }
 
 struct Reader {
@@ -76,81 +111,9 @@ impl Reader {
                     self.dissector.finish(events);
                 }
             }
-            for event in &events[before..] {
-                if let Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) = event {
-                    octets += payload.bytes.len();
-                }
-            }
+            octets += events[before..].iter().map(message_octets).sum::<usize>();
         }
         self.batches += 1;
         Some(self.batches - 1)
     }
-}
-
-struct Judge<'o> {
-    checker: Checker,
-    observer: &'o mut (dyn Observer + Send),
-    turn: u64,
-}
-
-struct Shared<'o> {
-    reader: Mutex<Reader>,
-    judge: Mutex<Judge<'o>>,
-    next_turn: Condvar,
-    stop: AtomicBool,
-}
-
-impl Shared<'_> {
-    fn work(&self, settings: &Settings, progress: &dyn Fn(u64)) {
-        let _wake_others = StopOnPanic(self);
-        let (mut events, mut arena) = (Vec::new(), Arena::new());
-        while !self.stop.load(Ordering::Relaxed) {
-            let turn = {
-                let mut reader = lock(&self.reader);
-                let Some(turn) = reader.next_batch(&mut events) else { return };
-                progress(reader.input.bytes_read());
-                turn
-            };
-            let has_room = |_: &_| arena.allocated_bytes() < MAX_OPENED_OCTETS;
-            let opened: Vec<_> =
-                events.iter().take_while(has_room).map(|event| settings.keys.open(event, &arena)).collect();
-            let unopened = &events[opened.len()..];
-            let waiting = self
-                .next_turn
-                .wait_while(lock(&self.judge), |judge| judge.turn != turn && !self.stop.load(Ordering::Relaxed));
-            let mut guard = waiting.unwrap_or_else(PoisonError::into_inner);
-            let judge = &mut *guard;
-            if judge.turn != turn {
-                return;
-            }
-            for (event, opened) in events.iter().zip(opened) {
-                judge.checker.opened(event, opened, &arena, judge.observer);
-            }
-            unopened.iter().for_each(|event| judge.checker.event(event, judge.observer));
-            judge.turn += 1;
-            self.stop.fetch_or(judge.observer.is_closed(), Ordering::Relaxed);
-            drop(guard);
-            self.next_turn.notify_all();
-            events.clear();
-            // Resetting keeps the largest block, which would count against every later batch.
-            if arena.allocated_bytes() < MAX_OPENED_OCTETS { arena.reset() } else { arena = Arena::new() }
-        }
-    }
-}
-
-/// Keeps the other threads from waiting for ever for the turn of one that has panicked.
-struct StopOnPanic<'s, 'o>(&'s Shared<'o>);
-
-impl Drop for StopOnPanic<'_, '_> {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            let _no_waiter_in_between = lock(&self.0.judge);
-            self.0.stop.store(true, Ordering::Relaxed);
-            self.0.next_turn.notify_all();
-        }
-    }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
