@@ -21,7 +21,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
 
-use measure::{Cost, measure};
+use measure::Cost;
 use workload::{Workload, Written};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -89,19 +89,23 @@ fn row(options: &Options, workload: Workload, written: &Written, folder: &Path) 
     let word = OsStr::new;
     let check = [word("check"), capture, word("--keys"), written.keys.as_os_str(), word("--format"), word("json")];
     let exit = i32::from(workload == Workload::Findings);
-    let ours = measure(options.binary.as_os_str(), &check, exit, &output, options.runs)?;
+    let expert = [word("-r"), capture, word("-q"), word("-z"), word("expert")];
+    let (mut ours, mut theirs) = (Cost::default(), Cost::default());
+    // They take turns, so that a busy spell of the machine falls on both.
+    for _ in 0..options.runs.get() {
+        if !options.no_tshark {
+            theirs.run(word("tshark"), &expert, 0, &output)?;
+        }
+        ours.run(options.binary.as_os_str(), &check, exit, &output)?;
+    }
     verify::report(&output, workload, written)?;
 
-    let cells = |cost: &Cost| format!("{:.2} s | {:.0} MiB", cost.seconds, cost.peak_kib as f64 / 1024.0);
-    let comparison = if options.no_tshark {
-        "| |".to_owned()
-    } else {
-        let expert = [word("-r"), capture, word("-q"), word("-z"), word("expert")];
-        let theirs = measure(word("tshark"), &expert, 0, &output, options.runs)?;
-        format!("{} | {:.1}×", cells(&theirs), theirs.seconds / ours.seconds)
+    let comparison = match options.no_tshark {
+        true => "| |".to_owned(),
+        false => format!("{theirs} | {:.1}×", theirs.median_seconds() / ours.median_seconds()),
     };
     let Written { tests, sip_messages, frames, .. } = written;
     let size = std::fs::metadata(capture)?.len() / 1_000_000;
     let (name, ues) = (workload.name(), tests.len());
-    Ok(format!("| {name} | {ues} | {sip_messages} | {frames} | {size} MB | {} | {comparison} |", cells(&ours)))
+    Ok(format!("| {name} | {ues} | {sip_messages} | {frames} | {size} MB | {ours} | {comparison} |"))
 }

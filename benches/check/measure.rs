@@ -1,40 +1,52 @@
 //! The wall time and peak memory of a whole process.
 
 use std::ffi::OsStr;
+use std::fmt;
 use std::fs::{self, File};
-use std::num::NonZeroUsize;
 use std::path::Path;
 use std::process::Command;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::Result;
 
 const GNU_TIME: &str = "/usr/bin/time";
 
+/// What the runs of one program took.
+#[derive(Default)]
 pub struct Cost {
-    /// The median.
-    pub seconds: f64,
+    times: Vec<Duration>,
     /// The greatest of any run.
-    pub peak_kib: u64,
+    peak_kib: u64,
 }
 
-/// Runs a program, which must exit with `exit`, and leaves what it printed in `output`.
-pub fn measure(program: &OsStr, arguments: &[&OsStr], exit: i32, output: &Path, runs: NonZeroUsize) -> Result<Cost> {
-    let peak_file = output.with_extension("peak");
-    let (mut times, mut peak_kib) = (Vec::new(), 0);
-    for _ in 0..runs.get() {
+impl Cost {
+    /// Runs a program, which must exit with `exit`, and leaves what it printed in `output`.
+    pub fn run(&mut self, program: &OsStr, arguments: &[&OsStr], exit: i32, output: &Path) -> Result<()> {
+        let peak_file = output.with_extension("peak");
         let mut command = Command::new(GNU_TIME);
         command.args(["--quiet", "--format=%M", "--output"]).arg(&peak_file);
         command.arg(program).args(arguments).stdout(File::create(output)?);
         let start = Instant::now();
         let ended = command.output().map_err(|error| format!("cannot run {GNU_TIME} (GNU time): {error}"))?;
-        times.push(start.elapsed());
+        self.times.push(start.elapsed());
+        self.times.sort();
         if ended.status.code() != Some(exit) {
             let complaint = String::from_utf8_lossy(&ended.stderr);
             return Err(format!("{} ended with {}, not {exit}\n{complaint}", program.display(), ended.status).into());
         }
-        peak_kib = peak_kib.max(fs::read_to_string(&peak_file)?.trim().parse()?);
+        self.peak_kib = self.peak_kib.max(fs::read_to_string(&peak_file)?.trim().parse()?);
+        Ok(())
     }
-    times.sort();
-    Ok(Cost { seconds: times[times.len() / 2].as_secs_f64(), peak_kib })
+
+    pub fn median_seconds(&self) -> f64 {
+        self.times[self.times.len() / 2].as_secs_f64()
+    }
+}
+
+/// Two cells of a table: the median with the range, and the peak.
+impl fmt::Display for Cost {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let [least, most] = [0, self.times.len() - 1].map(|at| self.times[at].as_secs_f64());
+        write!(f, "{:.2} s ({least:.2}–{most:.2}) | {} MiB", self.median_seconds(), self.peak_kib.div_ceil(1024))
+    }
 }
