@@ -14,7 +14,7 @@ impl<const N: usize> Wanted<N> {
     /// A bit for each byte of the chunk that is wanted.
     #[inline(always)]
     fn marks(self, chunk: [u8; 16]) -> u32 {
-        let chunk = u8x16::new(chunk);
+        let chunk = u8x16::from(chunk);
         let low = match self.below.checked_sub(1) {
             Some(highest) => chunk.min(u8x16::splat(highest)).simd_eq(chunk),
             None => u8x16::splat(0),

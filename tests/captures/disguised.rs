@@ -7,7 +7,7 @@ use crate::builder::{Setup, Trace, script};
 use crate::network::{self, Link, Timed};
 use crate::{Random, mcxlint};
 
-const SEEDS: u64 = 5;
+const SEEDS: u64 = 25;
 
 /// The counts, findings and verdicts, without the frame numbers.
 fn outcome(trace: &Trace, test: &str, pcap: &[u8]) -> Value {

@@ -175,8 +175,7 @@ fn moved(name: &str, setup: Setup, (step, message): (&str, &str), before: (&str,
     let (from, to) = (trace.find(step, message), trace.find(before.0, before.1));
     let message = trace.messages.remove(from);
     let to = to - usize::from(from < to);
-    trace.insert(to, Message { time: trace.messages[to - 1].time, ..message });
-    trace.messages[to].time = trace.messages[to - 1].time;
+    trace.messages.insert(to, Message { time: trace.messages[to - 1].time, ..message });
     (trace, to)
 }
 

@@ -18,6 +18,8 @@ pub const GUARD_TIME: Duration = Duration::from_secs(300);
 #[derive(Debug)]
 pub struct Taken {
     pub index: usize,
+    /// Higher for a message that the attempt took later.
+    pub arrival: usize,
     pub signal: Signal,
     /// How often it came again unanswered.
     pub repeats: u8,

@@ -191,6 +191,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         let (expectation, site) = (&test.expectations[index], &signal.site);
         let mut taken = Taken {
             index,
+            arrival: attempt.taken.iter().map(|earlier| earlier.arrival + 1).max().unwrap_or(0),
             signal: signal.clone(),
             repeats: 0,
             failures: Vec::new(),

@@ -27,7 +27,7 @@ impl Judge<'_> {
         };
         let Site { sender, kind, origin, .. } = other.signal.site;
         // On datagrams, the later message may be the repeat of one that the tap missed.
-        let since = origin.time.min(site.origin.time);
+        let since = self.attempt.taken.iter().map(|taken| taken.signal.site.origin.time).min()?;
         let is_seen_whole =
             self.ue.is_some_and(|ue| !ue.uses_datagrams && ue.is_seen_whole_since(since, self.context.losses));
         // What the UE did before it was asked, its user may have asked for.
@@ -65,8 +65,8 @@ impl Judge<'_> {
     }
 }
 
-/// Taps that are merged, or one that reorders, can give frames and times different orders.
+/// A tap may reorder frames, and then only TCP's numbers, by which messages arrive here, give the true order.
 fn is_after(one: &Taken, other: &Taken) -> bool {
-    let (one, other) = (&one.signal.site.origin, &other.signal.site.origin);
-    one.frame > other.frame && one.time >= other.time
+    let frame = |taken: &Taken| taken.signal.site.origin.frame;
+    one.arrival > other.arrival && frame(one) > frame(other)
 }
