@@ -15,6 +15,9 @@ pub const MAX_QUEUED: usize = 32 << 20;
 /// How often a source says what time it is, so that timers fire on a quiet wire.
 pub const TICK: Duration = Duration::from_millis(200);
 
+/// How long the checking thread rests when it has caught up, before it asks to be woken.
+const NAP: Duration = Duration::from_millis(10);
+
 /// A sender and a receiver.
 pub type Ends = (SocketAddr, SocketAddr);
 
@@ -150,7 +153,12 @@ impl Iterator for Queue {
     type Item = (Timestamp, Item);
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.items.recv().ok().inspect(|(_, item)| {
+        // Waking a thread is a large part of the source's work, so while traffic flows this one looks by itself.
+        let after_nap = |_| {
+            std::thread::sleep(NAP);
+            self.items.recv()
+        };
+        self.items.try_recv().or_else(after_nap).ok().inspect(|(_, item)| {
             self.queued.fetch_sub(item.weight(), Relaxed);
         })
     }

@@ -9,7 +9,7 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use super::batch::Batch;
 
 /// With this much waiting, the suppliers rest until half of it is gone.
-const MAX_QUEUED_OCTETS: usize = 12 << 20;
+const MAX_QUEUED_OCTETS: usize = 8 << 20;
 
 #[derive(Default)]
 pub struct Queue {
