@@ -118,6 +118,10 @@ impl Connection {
             if end - peer.next <= MAX_JUMP {
                 peer.acknowledged = peer.acknowledged.max(end);
                 answers = Some(end);
+                // The tap may have delayed the very beginning of what this answers.
+                if !peer.has_begun && end <= peer.next && !segment.payload.is_empty() {
+                    self.push_claim(side.peer(), end, output);
+                }
                 self.claim(side.peer(), end, output);
             }
         }
@@ -234,7 +238,8 @@ impl Connection {
 
     fn read_claimed(&mut self, Claim { side, end, .. }: Claim, output: &mut Output) -> Progress {
         loop {
-            let peer_next = self.halves[side.peer().index()].next;
+            let peer = &self.halves[side.peer().index()];
+            let peer_next = peer.has_begun.then_some(peer.next);
             let half = &mut self.halves[side.index()];
             if !half.has_begun {
                 return Progress::Stuck;
@@ -253,7 +258,7 @@ impl Connection {
                 return Progress::Stuck;
             };
             // A retransmission acknowledges more than the segment did that it repeats.
-            if let Some(end) = early.answers.take().filter(|&end| was_received && end > peer_next) {
+            if let Some(end) = early.answers.take().filter(|&end| was_received && Some(end) > peer_next) {
                 return Progress::Answers(end);
             }
             let to = early.end.min(end);
