@@ -63,7 +63,7 @@ pub use identity::written_uri;
 pub use outcome::*;
 pub use profile::Profile;
 pub use selection::check_ue_names;
-pub use testing::UnknownTest;
+pub use testing::{GUARD_TIME, UnknownTest};
 pub use timers::Section;
 
 use calls::Calls;

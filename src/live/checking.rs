@@ -105,9 +105,7 @@ impl Frames {
 
     fn loss(&mut self, reason: LossReason, count: u64, since: Timestamp, time: Timestamp) {
         let loss = Loss::of_tap(reason, count, FrameNumber(self.dissector.frames()), since, time);
-        // Under any other reason a replay would take the record for a tick, and not for a loss.
-        let reason = if Loss::OF_TAP.contains(&reason) { reason } else { LossReason::KernelDrop };
-        self.recorder.iter_mut().for_each(|recorder| recorder.loss(&Loss { reason, ..loss.clone() }));
+        self.recorder.iter_mut().for_each(|recorder| recorder.loss(&loss));
         self.dissector.record(&Record::Loss(loss), &mut self.events);
     }
 }

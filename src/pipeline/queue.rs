@@ -1,6 +1,6 @@
 //! Hands batches from the threads that open them to the one that checks them, in the order of their turns.
 //!
-//! The queue is deep enough that the checking thread never sleeps: on a virtual machine, waking a thread can take
+//! The queue is deep so that the checking thread need not sleep: on a virtual machine, waking a thread can take
 //! longer than a batch does.
 
 use std::collections::BTreeMap;

@@ -119,7 +119,7 @@ pub fn host_ip(host: &str) -> Option<IpAddr> {
 
 /// The host, and the port or the empty string.
 pub fn split_host_port(text: &str) -> (&str, &str) {
-    let split = split_at_byte(text, b':').and_then(|_| text::split_at_last(text, b':'));
+    let split = text::split_at_last(text, b':');
     split.filter(|(_, port)| port.bytes().all(|byte| byte != b']')).unwrap_or((text, ""))
 }
 

@@ -69,10 +69,7 @@ pub struct Via<'a> {
 impl<'a> Via<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let Value { main, parameters } = Value::token(text);
-        let (_, mut after_version) = text::split_at_byte(main.strip_prefix("SIP/2.0").unwrap_or(main), b'/')?;
-        while let Some((_, rest)) = text::split_at_byte(after_version, b'/') {
-            after_version = rest;
-        }
+        let (_, after_version) = text::split_at_last(main.strip_prefix("SIP/2.0").unwrap_or(main), b'/')?;
         let (transport, sent_by) = text::split_at_blank(after_version.trim_ascii_start())?;
         Some(Self { transport, sent_by: sent_by.trim_ascii(), parameters })
     }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use pcap_parser::{BOM_MAGIC, EPB_MAGIC, IDB_MAGIC, ISB_MAGIC, OptionCode, SHB_MAGIC};
 
 use super::format::OWN_COMMENT;
-use crate::capture::{Frame, LinkType, Loss, Timestamp};
+use crate::capture::{Frame, LinkType, Loss, LossReason, Timestamp};
 
 const NANOSECOND_RESOLUTION: u8 = 9;
 
@@ -46,12 +46,14 @@ impl<W: Write> PcapngWriter<W> {
         self.block(pcap_parser::pcapng::DSB_MAGIC, &[secrets.kind, secrets.data.len() as u32], secrets.data, &[])
     }
 
-    /// Records a [`Loss::of_tap`], which is read back at the same place. It takes no frame number.
+    /// Records a loss, which is read back at the same place as a [`Loss::of_tap`]. It takes no frame number.
     pub fn loss(&mut self, loss: &Loss) -> io::Result<()> {
         let since = ticks(loss.since).map(u32::to_le_bytes);
         let options =
             [(OptionCode::IsbStartTime, since.as_flattened()), (OptionCode::IsbOsDrop, &loss.count.to_le_bytes())];
-        self.statistics(loss.time, loss.reason.as_str(), &options)
+        // Under any other reason a replay would take the record for a tick, and not for a loss.
+        let reason = if Loss::OF_TAP.contains(&loss.reason) { loss.reason } else { LossReason::KernelDrop };
+        self.statistics(loss.time, reason.as_str(), &options)
     }
 
     /// Records that the tap was still running, so that timers fire in a replay as they did live.

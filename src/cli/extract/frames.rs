@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use super::selection::Selection;
-use crate::capture::{Event, Frame, FrameNumber, LinkType, Loss, LossReason, Origin, PcapngWriter, Rtp, Transport};
+use crate::capture::{Event, Frame, FrameNumber, LinkType, Origin, PcapngWriter, Rtp, Transport};
 use crate::engine::Finding;
 use crate::live::Synthesiser;
 use crate::report::{blank_secrets, printable, word};
@@ -33,10 +33,7 @@ pub fn write(selection: &Selection, show_secrets: bool) -> io::Result<Vec<u8>> {
             Event::Rtcp(payload) => writer.message(&payload.origin, &payload.bytes)?,
             Event::Rtp(rtp) => writer.media(rtp)?,
             // Fresh frames have no gaps, and a UE must not be blamed for a message that the tap missed.
-            Event::Loss(Loss { reason, count, frame, since, time, .. }) => {
-                let reason = if Loss::OF_TAP.contains(reason) { *reason } else { LossReason::KernelDrop };
-                writer.pcapng.loss(&Loss::of_tap(reason, *count, *frame, *since, *time))?;
-            }
+            Event::Loss(loss) => writer.pcapng.loss(loss)?,
             Event::Clock(_) => {}
         }
     }

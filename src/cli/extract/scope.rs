@@ -2,13 +2,9 @@
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-use std::time::Duration;
 
 use crate::capture::{FrameNumber, Origin, Timestamp};
-use crate::engine::{Call, CallNumber, TestRun, UeId};
-
-/// How far from a call a request can be a step of the same test: an attempt waits no longer for its next message.
-const REACH: Duration = Duration::from_secs(300);
+use crate::engine::{Call, CallNumber, GUARD_TIME, TestRun, UeId};
 
 type Frames = RangeInclusive<FrameNumber>;
 
@@ -70,7 +66,8 @@ impl Scope {
             calls: calls.into_iter().cloned().collect(),
             core: first..=last,
             margin: before.unwrap_or_default()..=after.unwrap_or(FrameNumber(u64::MAX)),
-            times: Timestamp(call.start.0.saturating_sub(REACH))..=call.end + REACH,
+            // A request further away is no step of the same test: an attempt waits no longer for its next message.
+            times: Timestamp(call.start.0.saturating_sub(GUARD_TIME))..=call.end + GUARD_TIME,
         }
     }
 

@@ -14,7 +14,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use attempt::{Attempt, GUARD_TIME};
+use attempt::Attempt;
+pub use attempt::GUARD_TIME;
 use matching::Offer;
 pub use signal::{Offered, Signal};
 use verdict::Concluded;

@@ -1,7 +1,6 @@
 //! Cuts XML into tags and text.
 //!
-//! `quick-xml` reads any document. One that has nothing but tags, text and a declaration is cut here, in a fifth of
-//! the time.
+//! `quick-xml` reads any document. One that has nothing but tags, text and a declaration is cut here, for speed.
 
 use std::borrow::Cow;
 
