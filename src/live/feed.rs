@@ -17,6 +17,8 @@ pub const TICK: Duration = Duration::from_millis(200);
 
 /// How long the checking thread rests when it has caught up, before it asks to be woken.
 const NAP: Duration = Duration::from_millis(10);
+/// With more octets waiting than this, the checking thread has not kept up.
+const BACKLOG: usize = 256 << 10;
 
 /// A sender and a receiver.
 pub type Ends = (SocketAddr, SocketAddr);
@@ -158,6 +160,11 @@ impl Iterator for Queue {
             std::thread::sleep(NAP);
             self.items.recv()
         };
+        // The system lets a busy thread keep its core for milliseconds, and the source may be waiting for that core.
+        // With a backlog, giving way would lose this thread its share of a busy machine.
+        if self.queued.load(Relaxed) < BACKLOG {
+            std::thread::yield_now();
+        }
         self.items.try_recv().or_else(after_nap).ok().inspect(|(_, item)| {
             self.queued.fetch_sub(item.weight(), Relaxed);
         })

@@ -70,6 +70,11 @@ pub fn send_now(socket: &UdpSocket, bytes: &[u8], to: SocketAddr) -> io::Result<
     SockRef::from(socket).send_to(bytes, &to.into()).map(drop)
 }
 
+/// Whether no datagram waits. It asks the system, since tokio's reactor may not have polled the socket yet.
+pub fn is_empty(socket: &UdpSocket) -> bool {
+    SockRef::from(socket).peek_sender().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+}
+
 /// The next connection. An error, such as no free file descriptor, is said and waited out.
 pub async fn accept(listener: &TcpListener, notices: &Notices) -> (TcpStream, SocketAddr) {
     loop {

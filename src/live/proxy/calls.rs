@@ -180,7 +180,7 @@ impl Calls {
                 call.media.push(Vec::new());
             }
             if call.media[index].is_empty() && !endpoints.is_empty() {
-                let bind = |ip| self.shared.ports.bind(ip, endpoints.len() as u16);
+                let bind = |ip| self.shared.ports.take(ip, endpoints.len());
                 let ports = bind(ue.local.ip())?.into_iter().zip(bind(self.upstream_facing)?);
                 let start = |ports: (_, _)| Relay::start(ports.into(), call.last_activity.clone(), self.shared.clone());
                 call.media[index] = ports.map(start).collect();

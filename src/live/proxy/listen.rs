@@ -60,6 +60,7 @@ pub(in crate::live) fn start(config: Config, context: Rc<Context>) -> Result<(),
     listeners.push((Side::Upstream, inward));
 
     let ports = Ports::new(config.media_ports);
+    task::spawn_local(ports.clone().keep_spares());
     let shared = Rc::new(Shared { context: context.clone(), ports, buffer: RefCell::new(vec![0; MAX_DATAGRAM]) });
     let calls = Calls::new(shared, upstream_facing.ip(), config.allow.clone(), config.call_timeout);
     let upstream_host = config.upstream.host.clone();
@@ -128,6 +129,8 @@ impl Door {
             }
             self.proxy
                 .receive(&buffer[..length], Flow { side: *side, transport: Transport::Udp, local, remote, owner: 0 });
+            // Floor control that has come meanwhile does not wait for a whole burst of SIP.
+            task::yield_now().await;
         }
     }
 

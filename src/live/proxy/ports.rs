@@ -6,9 +6,13 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::str::FromStr;
+use std::time::Duration;
 
 use foldhash::HashSet;
 use tokio::net::UdpSocket;
+use tokio::sync::Notify;
+use tokio::task;
+use tokio::time::timeout;
 
 use crate::live::net;
 use crate::wire::text::digits;
@@ -34,10 +38,23 @@ impl FromStr for PortRange {
     }
 }
 
+/// The most pairs that are bound before a call needs them.
+const MAX_SPARES: usize = 16;
+/// After this long without a new call, they are released.
+const SPARE_TIME: Duration = Duration::from_secs(1);
+
+/// An address of ours, and how many ports of a pair are bound on it.
+type Shape = (IpAddr, usize);
+
 pub struct Ports {
     /// The pair that has rested longest is first, so that stray packets of an old call reach no new one.
     free: RefCell<VecDeque<u16>>,
     bound: RefCell<HashSet<SocketAddr>>,
+    /// Opening a call's sockets takes as long as routing its INVITE, and all floor control waits meanwhile. So they
+    /// are opened ahead, like those that the last calls took.
+    spares: RefCell<VecDeque<Vec<Port>>>,
+    taken: RefCell<VecDeque<Shape>>,
+    was_taken: Notify,
 }
 
 /// A socket of the range. Its pair is free again when both of the pair's sockets are dropped.
@@ -54,11 +71,58 @@ struct Lease {
 
 impl Ports {
     pub fn new(range: PortRange) -> Rc<Self> {
-        Rc::new(Self { free: RefCell::new(range.pairs().collect()), bound: RefCell::default() })
+        let (bound, spares, taken, was_taken) = Default::default();
+        Rc::new(Self { free: RefCell::new(range.pairs().collect()), bound, spares, taken, was_taken })
     }
 
-    /// Binds the first `count` ports of a pair.
-    pub fn bind(self: &Rc<Self>, ip: IpAddr, count: u16) -> io::Result<Vec<Port>> {
+    /// The first `count` ports of a pair, bound.
+    pub fn take(self: &Rc<Self>, ip: IpAddr, count: usize) -> io::Result<Vec<Port>> {
+        let shape = (ip, count);
+        let ports = self.spare(shape).map_or_else(|| self.bind(shape), Ok).or_else(|_| {
+            self.spares.take();
+            self.bind(shape)
+        })?;
+        let mut taken = self.taken.borrow_mut();
+        if taken.len() < MAX_SPARES {
+            taken.push_back(shape);
+            self.was_taken.notify_one();
+        }
+        Ok(ports)
+    }
+
+    /// Replaces what is taken, a pair at a time, for ever.
+    pub async fn keep_spares(self: Rc<Self>) {
+        loop {
+            let Some(shape) = self.taken.borrow_mut().pop_front() else {
+                if timeout(SPARE_TIME, self.was_taken.notified()).await.is_err() {
+                    self.spares.take();
+                }
+                continue;
+            };
+            task::yield_now().await;
+            // In a range that is nearly used up, a spare would take a pair that has had no rest.
+            if self.free.borrow().len() > MAX_SPARES
+                && let Ok(ports) = self.bind(shape)
+            {
+                let mut spares = self.spares.borrow_mut();
+                if spares.len() == MAX_SPARES {
+                    spares.pop_front();
+                }
+                spares.push_back(ports);
+            }
+        }
+    }
+
+    fn spare(&self, shape: Shape) -> Option<Vec<Port>> {
+        let mut spares = self.spares.borrow_mut();
+        let at = spares
+            .iter()
+            .position(|ports| ports.first().map(|port| (port.address.ip(), ports.len())) == Some(shape))?;
+        // What was sent to it before its call began must not be relayed.
+        spares.remove(at).filter(|ports| ports.iter().all(|port| net::is_empty(&port.socket)))
+    }
+
+    fn bind(self: &Rc<Self>, (ip, count): Shape) -> io::Result<Vec<Port>> {
         // A pair that another program holds goes to the back, so each is tried once.
         let pairs = self.free.borrow().len();
         for _ in 0..pairs {
@@ -70,7 +134,7 @@ impl Ports {
                 self.bound.borrow_mut().insert(address);
                 Ok(Port { socket, address, lease: lease.clone() })
             };
-            match (0..count).map(port).collect::<io::Result<_>>() {
+            match (0..2).take(count).map(port).collect::<io::Result<_>>() {
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
                 bound => return bound,
             }
@@ -82,8 +146,9 @@ impl Ports {
         self.bound.borrow().contains(&address)
     }
 
+    /// The ports that calls hold.
     pub fn in_use(&self) -> usize {
-        self.bound.borrow().len()
+        self.bound.borrow().len() - self.spares.borrow().iter().map(Vec::len).sum::<usize>()
     }
 }
 
@@ -107,8 +172,45 @@ mod tests {
     async fn a_long_row_of_ports_that_another_program_holds_is_passed_over() {
         let (range, ip) = (PortRange(19_000, 19_399), [127, 0, 0, 1].into());
         let others = Ports::new(range);
-        let held: Vec<_> = (0..100).map(|_| others.bind(ip, 1).unwrap()).collect();
-        assert!(Ports::new(range).bind(ip, 2).unwrap()[0].address > held[99][0].address);
+        let held: Vec<_> = (0..100).map(|_| others.take(ip, 1).unwrap()).collect();
+        assert!(Ports::new(range).take(ip, 2).unwrap()[0].address > held[99][0].address);
+    }
+
+    /// Takes the first pair, and lets the second become a spare.
+    async fn with_a_spare(range: PortRange, ip: IpAddr) -> (Rc<Ports>, Vec<Port>, SocketAddr) {
+        let ports = Ports::new(range);
+        let first = ports.take(ip, 1).unwrap();
+        tokio::select! {
+            () = ports.clone().keep_spares() => {}
+            () = async { while ports.spares.borrow().is_empty() { task::yield_now().await } } => {}
+        }
+        let spare = ports.spares.borrow()[0][0].address;
+        (ports, first, spare)
+    }
+
+    #[tokio::test]
+    async fn a_spare_is_not_in_use_until_it_is_taken() {
+        let ip = [127, 0, 0, 1].into();
+        let (ports, _first, spare) = with_a_spare(PortRange(19_400, 19_499), ip).await;
+        assert_eq!(ports.in_use(), 1);
+        let second = ports.take(ip, 1).unwrap();
+        assert_eq!((second[0].address, ports.in_use()), (spare, 2));
+    }
+
+    #[tokio::test]
+    async fn what_was_sent_to_a_spare_reaches_no_call() {
+        let ip = [127, 0, 0, 1].into();
+        let (ports, first, spare) = with_a_spare(PortRange(19_500, 19_599), ip).await;
+        net::send_now(&first[0].socket, b"stray", spare).unwrap();
+        while net::is_empty(&ports.spares.borrow()[0][0].socket) {}
+        assert_ne!(ports.take(ip, 1).unwrap()[0].address, spare);
+    }
+
+    #[tokio::test]
+    async fn a_spare_gives_way_when_the_range_runs_out() {
+        let ip = [127, 0, 0, 1].into();
+        let (ports, _first, _) = with_a_spare(PortRange(19_600, 19_699), ip).await;
+        assert_eq!(std::iter::from_fn(|| ports.take(ip, 2).ok()).collect::<Vec<_>>().len(), 49);
     }
 
     #[test]
