@@ -4,29 +4,32 @@
 //!
 //! ```text
 //! cargo bench --bench proxy
-//! cargo bench --bench proxy -- --seconds 5 --calls 10000
+//! cargo bench --bench proxy -- --awake --seconds 5 --calls 10000
 //! ```
 
 // It shares the tests' harness, and uses part of it.
 #![allow(dead_code)]
 
-#[path = "../tests/builder/mod.rs"]
+#[path = "../../tests/builder/mod.rs"]
 mod builder;
-#[path = "../tests/live/endpoint.rs"]
+#[path = "../../tests/live/endpoint.rs"]
 mod endpoint;
-#[path = "../tests/live/process.rs"]
+#[path = "../../tests/live/process.rs"]
 mod process;
-#[path = "../tests/live/stage.rs"]
+#[path = "../../tests/live/stage.rs"]
 mod stage;
+
+mod machine;
 
 use std::num::NonZeroU32;
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use clap::Parser;
 
 use builder::{Call, Grant, Lab, Setup, Trace};
 use endpoint::{Endpoint, Floor, Hop, Transport};
+use machine::{Awake, bare_relay, receive, stamp_arrivals, stolen_and_total};
 use process::{BINARY, Proxy};
 use stage::Stage;
 
@@ -49,6 +52,9 @@ struct Options {
     /// The calls a second while memory is measured
     #[arg(long, default_value = "600")]
     rate: NonZeroU32,
+    /// Keep the cores from sleeping while the delay is measured. It needs `chrt` and `taskset`
+    #[arg(long)]
+    awake: bool,
     /// A further argument for the proxy, such as --with=--http=0
     #[arg(long = "with", value_name = "ARGUMENT")]
     proxy_options: Vec<String>,
@@ -101,19 +107,24 @@ impl Caller {
         stage.into_floors()
     }
 
-    /// Sends each floor message both straight and through the proxy, and returns how long each took to arrive.
-    fn probe(&mut self, [ue, server]: &[Floor; 2], duration: Duration) -> [Vec<Duration>; 2] {
+    /// Sends each floor message straight, through a bare relay and through the proxy, and returns how long each took
+    /// to arrive.
+    fn probe(&mut self, [ue, server]: &[Floor; 2], duration: Duration) -> [Vec<Duration>; 3] {
         let (encode, start) = (self.trace.encoder(), Instant::now());
-        let (mut delays, mut buffer) = ([Vec::new(), Vec::new()], [0; 2048]);
+        let (mut delays, mut buffer) = (<[Vec<_>; 3]>::default(), [0; 2048]);
+        for end in [ue, server] {
+            stamp_arrivals(&end.socket);
+        }
+        let bare = bare_relay([ue, server].map(|end| end.socket.local_addr().unwrap()));
         while start.elapsed() < duration {
             for message in self.lab.request_granted().release_idle().messages.drain(..) {
                 let (octets, (from, to)) = (encode(&message), message.from.pick((ue, server), (server, ue)));
-                for (way, delays) in [to.socket.local_addr().unwrap(), from.relay].into_iter().zip(&mut delays) {
+                for (way, delays) in [to.socket.local_addr().unwrap(), bare, from.relay].into_iter().zip(&mut delays) {
                     std::thread::sleep(PROBE_GAP);
-                    let sent = Instant::now();
+                    let sent = SystemTime::now();
                     from.socket.send_to(&octets, way).unwrap();
-                    let length = to.socket.recv(&mut buffer).unwrap();
-                    delays.push(sent.elapsed());
+                    let (length, arrived) = receive(&to.socket, &mut buffer);
+                    delays.push(arrived.duration_since(sent).unwrap_or_default());
                     assert_eq!(buffer[..length], octets);
                 }
             }
@@ -147,22 +158,29 @@ fn delay(options: &Options) {
     let mut hop = proxy_with_keys_of(&[&talker, &caller], options);
     let floors = talker.stay_in_call(&mut hop);
     let _talkers_port = std::mem::replace(&mut hop.ue, Endpoint::ue(Transport::Udp, &hop.proxy));
+    let _awake = options.awake.then(Awake::start);
+    let before = stolen_and_total();
     let (mut delays, rate) = std::thread::scope(|scope| {
         let probing = scope.spawn(|| talker.probe(&floors, Duration::from_secs(seconds.into())));
         let rate = caller.make_calls(&mut hop, seconds * CALL_RATE, CALL_RATE, |_| {});
         (probing.join().unwrap(), rate)
     });
+    let after = stolen_and_total();
     verify(hop, seconds * CALL_RATE);
 
     delays.iter_mut().for_each(|delays| delays.sort());
     let percentiles = |delays: &Vec<Duration>| [500, 990, 999].map(|per_mille| delays[delays.len() * per_mille / 1000]);
-    let [direct, proxied] = delays.each_ref().map(percentiles);
-    let added = std::array::from_fn(|at| proxied[at].saturating_sub(direct[at]));
+    let [direct, bare, proxied] = delays.each_ref().map(percentiles);
+    let added = |path: [Duration; 3]| std::array::from_fn(|at| path[at].saturating_sub(direct[at]));
     println!("One way, {} floor messages on each path, beside {rate:.0} calls a second:\n", delays[0].len());
     println!("| Path | Median | 99th percentile | 99.9th percentile |\n|---|--:|--:|--:|");
-    for (name, row) in [("Direct", direct), ("Through the proxy", proxied), ("Added", added)] {
+    for (name, row) in
+        [("Direct", direct), ("Added by a bare relay", added(bare)), ("Added by the proxy", added(proxied))]
+    {
         println!("| {name} | {} |", row.map(|delay| format!("{:.3} ms", delay.as_secs_f64() * 1000.0)).join(" | "));
     }
+    let stolen = 100.0 * (after[0] - before[0]) / (after[1] - before[1]);
+    println!("\nThe host kept the cores from this machine for {stolen:.1}% of that time.");
 }
 
 fn memory(options: &Options) {
