@@ -32,6 +32,7 @@ pub struct Finding {
     pub severity: String,
     pub party: String,
     pub message: String,
+    pub expected: String,
     pub ue: String,
     pub from: String,
     pub to: String,

@@ -1,7 +1,7 @@
 //! The grammar of headers and SDP. Each fault draws one finding.
 
-use crate::builder::{Call, Grant, Setup};
-use crate::check::{NOTHING, drawn_by, outgoing_call, replace};
+use crate::builder::{Call, Grant, Lab, Setup};
+use crate::check::{NOTHING, check_trace, drawn_by, outgoing_call, replace};
 
 #[test]
 fn a_header_that_breaks_its_grammar_is_one_finding() {
@@ -14,6 +14,16 @@ fn a_header_that_breaks_its_grammar_is_one_finding() {
     ] {
         assert_eq!(outgoing_call(|lab| lab.last("BYE").sip().headers.set(name, value)), [wanted], "{name}");
     }
+}
+
+#[test]
+fn a_finding_gives_the_value_of_a_constant_in_a_filter() {
+    let mut lab = Lab::new(Setup::default());
+    lab.preamble().call_ct(Call::prearranged()).release_ct();
+    lab.last("200 to INVITE").sip().headers.set("Contact", "<sip:a@192.0.2.10>");
+    let report = check_trace(&lab.finish());
+    let finding = report.findings.iter().find(|finding| finding.rule.ends_with("contact-mcptt.initial")).unwrap();
+    assert!(finding.expected.ends_with(r#"has "urn:urn-7:3gpp-service.ims.icsi.mcptt"]"#), "{}", finding.expected);
 }
 
 #[test]

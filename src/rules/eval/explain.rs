@@ -3,7 +3,7 @@
 use super::memory::Found;
 use super::{Evaluator, Outcome, Scope, Truth, Value};
 use crate::rules::VariableKind;
-use crate::rules::language::{Action, Comparison, Expr, Operand, Path, Root, Segment, Step, Test};
+use crate::rules::language::{Action, Comparison, Expr, Operand, Path, Root, Segment, Step, Test, is_word_char};
 use crate::wire::text::excerpt;
 
 /// The most values of one field that a finding quotes.
@@ -47,7 +47,7 @@ impl<'a> Evaluator<'a> {
                         "{} is not as the row demands",
                         paths.first().map_or(&*row.name, |p| self.field_name(p, scope))
                     ),
-                    expected: row.text.clone(),
+                    expected: self.with_constants(&row.text),
                     actual: paths.iter().map(shown).collect::<Vec<_>>().join("; "),
                 }
             }),
@@ -55,20 +55,26 @@ impl<'a> Evaluator<'a> {
                 self.explain_test(path, &Test::Present, scope)
             }
         });
-        if explanation.expected.contains('$') {
-            for variable in &self.rules.variables {
-                if let VariableKind::Constant(text) = &variable.kind {
-                    explanation.expected =
-                        explanation.expected.replace(&format!("${} ", variable.name), &format!("\"{text}\" "));
-                }
-            }
-        }
         if outcome.truth == Truth::Unknown {
             explanation.message = format!("{} could not be checked", row.id);
         } else if let Some(message) = &row.message {
             explanation.message.clone_from(message);
         }
         explanation
+    }
+
+    /// A piece of a row, with the value of each constant in place of its name.
+    fn with_constants(&self, text: &str) -> String {
+        let mut pieces = text.split('$');
+        let mut written = pieces.next().unwrap_or("").to_owned();
+        for piece in pieces {
+            let (name, rest) = piece.split_at(piece.find(|c| !is_word_char(c)).unwrap_or(piece.len()));
+            match self.rules.variable(name).map(|(_, variable)| &variable.kind) {
+                Some(VariableKind::Constant(value)) => written.extend(["\"", value, "\"", rest]),
+                _ => written.extend(["$", piece]),
+            }
+        }
+        written
     }
 
     /// Explains an expression by the one test that decides it, if there is one.
@@ -93,10 +99,12 @@ impl<'a> Evaluator<'a> {
         let mut actual = self.actual(path, scope);
         let filter = path.text.strip_prefix(name).filter(|rest| rest.starts_with('[') && first_filter(path).is_some());
         let (fault, expected) = match test {
-            Test::Present | Test::Known if filter.is_some() => ("has no value of the form demanded", path.text.clone()),
+            Test::Present | Test::Known if filter.is_some() => {
+                ("has no value of the form demanded", self.with_constants(&path.text))
+            }
             Test::Present | Test::Known => ("is missing", "present".to_owned()),
             Test::Absent if filter.is_some() => {
-                ("has a value of a form that is forbidden", format!("no {}", path.text))
+                ("has a value of a form that is forbidden", format!("no {}", self.with_constants(&path.text)))
             }
             Test::Absent => {
                 if actual == "\"\"" {
@@ -154,7 +162,7 @@ impl<'a> Evaluator<'a> {
                 };
                 let origin = match &operands[..] {
                     [Operand::Variable(id)] => format!(" ({})", self.rules.variables[id.0].name),
-                    [Operand::Path(path, 0)] => format!(" ({})", path.text),
+                    [Operand::Path(path, 0)] => format!(" ({})", self.with_constants(&path.text)),
                     [Operand::Path(path, offset)] => format!(" ({} + {offset})", path.text),
                     _ => String::new(),
                 };

@@ -15,4 +15,4 @@ pub use expr::{
 };
 pub use numbering::Numbering;
 pub use parser::Parser;
-pub use scanner::Mistake;
+pub use scanner::{Mistake, is_word_char};

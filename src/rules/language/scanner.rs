@@ -22,7 +22,7 @@ pub struct Scanner<'t> {
     pub at: usize,
 }
 
-fn is_word_char(c: char) -> bool {
+pub fn is_word_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '-' || c == '_'
 }
 
