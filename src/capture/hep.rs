@@ -2,6 +2,7 @@
 
 use std::io::Read;
 use std::net::{IpAddr, SocketAddr};
+use std::ops::Range;
 use std::time::Duration;
 
 use flate2::read::{GzDecoder, ZlibDecoder};
@@ -29,8 +30,17 @@ const MICROSECONDS: u16 = 10;
 const PAYLOAD: u16 = 15;
 const COMPRESSED_PAYLOAD: u16 = 16;
 
-/// The values of the generic chunks, by type.
-struct Chunks<'a>([&'a [u8]; COMPRESSED_PAYLOAD as usize + 1]);
+/// One HEP packet.
+pub struct Packet<'a> {
+    bytes: &'a [u8],
+    /// Where the values of the generic chunks are, by type.
+    chunks: [Range<usize>; COMPRESSED_PAYLOAD as usize + 1],
+}
+
+/// The length of the packet that begins with this header.
+pub fn length(header: &[u8]) -> Option<usize> {
+    Some(usize::from(be16(header.strip_prefix(MAGIC)?, 0)?)).filter(|&length| length >= HEADER)
+}
 
 /// Hands on the messages in one or more HEP packets, with the probe's addresses and times.
 pub fn read(mut packets: &[u8], seen: &Seen, output: &mut Output) {
@@ -42,11 +52,11 @@ pub fn read(mut packets: &[u8], seen: &Seen, output: &mut Output) {
     }
 }
 
-fn read_one(packet: &[u8], seen: &Seen, output: &mut Output) -> Option<usize> {
-    let length = usize::from(be16(packet, MAGIC.len())?);
-    let chunks = Chunks::parse(packet.get(HEADER..length)?)?;
+fn read_one(packets: &[u8], seen: &Seen, output: &mut Output) -> Option<usize> {
+    let packet = Packet::parse(packets)?;
+    let length = packet.length();
     let inflated;
-    let payload = match (chunks.get(PAYLOAD), chunks.get(COMPRESSED_PAYLOAD)) {
+    let payload = match (packet.get(PAYLOAD), packet.get(COMPRESSED_PAYLOAD)) {
         // A keep-alive.
         ([], []) => return Some(length),
         ([], compressed) => {
@@ -56,36 +66,46 @@ fn read_one(packet: &[u8], seen: &Seen, output: &mut Output) -> Option<usize> {
         (payload, _) => payload,
     };
     let route = Route {
-        source: chunks.end(IPV4_SOURCE, IPV6_SOURCE, SOURCE_PORT)?,
-        destination: chunks.end(IPV4_DESTINATION, IPV6_DESTINATION, DESTINATION_PORT)?,
+        source: packet.end(IPV4_SOURCE, IPV6_SOURCE, SOURCE_PORT)?,
+        destination: packet.end(IPV4_DESTINATION, IPV6_DESTINATION, DESTINATION_PORT)?,
     };
-    let time = be32(chunks.get(SECONDS), 0).filter(|&seconds| seconds > 0).map_or(seen.time, |seconds| {
-        let fraction = Duration::from_micros(be32(chunks.get(MICROSECONDS), 0).unwrap_or(0).into());
-        Timestamp(Duration::from_secs(seconds.into()) + fraction)
-    });
-    let transport = if chunks.get(IP_PROTOCOL) == [ip::UDP] { Transport::Udp } else { Transport::Probed };
+    let time = packet.time().map_or(seen.time, |(time, _)| time);
+    let transport = if packet.get(IP_PROTOCOL) == [ip::UDP] { Transport::Udp } else { Transport::Probed };
     if (Datagram { route, transport, id: 0, payload, missing: 0 }).read(&Seen { time, ..seen.clone() }, output) {
         output.probe_lag = seen.time.since(time);
     }
     Some(length)
 }
 
-impl<'a> Chunks<'a> {
-    fn parse(mut rest: &'a [u8]) -> Option<Self> {
-        let mut chunks = Self([&[]; COMPRESSED_PAYLOAD as usize + 1]);
-        while !rest.is_empty() {
+impl<'a> Packet<'a> {
+    /// The first of some packets.
+    pub fn parse(packets: &'a [u8]) -> Option<Self> {
+        let mut packet = Self { bytes: packets.get(..length(packets)?)?, chunks: Default::default() };
+        let mut start = HEADER;
+        while let rest @ [_, ..] = &packet.bytes[start..] {
             let (vendor, kind, length) = (be16(rest, 0)?, be16(rest, 2)?, usize::from(be16(rest, 4)?));
-            let value = rest.get(HEADER..length)?;
-            if let Some(slot) = chunks.0.get_mut(usize::from(kind)).filter(|_| vendor == 0) {
-                *slot = value;
+            rest.get(HEADER..length)?;
+            if let Some(slot) = packet.chunks.get_mut(usize::from(kind)).filter(|_| vendor == 0) {
+                *slot = start + HEADER..start + length;
             }
-            rest = &rest[length..];
+            start += length;
         }
-        Some(chunks)
+        Some(packet)
+    }
+
+    pub fn length(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// The probe's time, if it states one, and where the four octets of its seconds are.
+    pub fn time(&self) -> Option<(Timestamp, usize)> {
+        let seconds = be32(self.get(SECONDS), 0).filter(|&seconds| seconds > 0)?;
+        let fraction = Duration::from_micros(be32(self.get(MICROSECONDS), 0).unwrap_or(0).into());
+        Some((Timestamp(Duration::from_secs(seconds.into()) + fraction), self.chunks[usize::from(SECONDS)].start))
     }
 
     fn get(&self, kind: u16) -> &'a [u8] {
-        self.0[usize::from(kind)]
+        &self.bytes[self.chunks[usize::from(kind)].clone()]
     }
 
     fn end(&self, v4: u16, v6: u16, port: u16) -> Option<SocketAddr> {

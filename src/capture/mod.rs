@@ -11,7 +11,7 @@ mod event;
 mod file;
 mod fragments;
 mod frame;
-mod hep;
+pub mod hep;
 mod ip;
 mod link;
 mod octets;
@@ -28,6 +28,7 @@ pub use esp::{ESP_CHECK_LENGTHS, ESP_HEADER};
 pub use event::{Event, FrameNumber, Loss, LossReason, Origin, Payload, Rtp, Timestamp, Transport};
 pub use file::{Error, Input, PcapngWriter};
 pub use frame::{Frame, LinkType, Record, Secrets};
+pub use tcp::MAX_REORDERING;
 
 #[cfg(test)]
 pub mod tests;

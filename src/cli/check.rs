@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use super::Result;
 use super::options::CheckOptions;
 use super::reading::{self, Captures};
-use crate::engine::check_ue_names;
 use crate::report::{Exit, Format, Pace};
 
 const AFTER_HELP: &str = "\
@@ -37,7 +36,6 @@ pub struct Args {
 }
 
 pub fn run(Args { captures, options, threads }: Args) -> Result<Exit> {
-    check_ue_names(&options.ues)?;
     let settings = options.settings()?;
     let pace = if reading::has_pipe(&captures) { Pace::Pipe } else { Pace::File };
     let mut report = options.report(&settings, &mut options.files(&captures), pace)?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use clap::ValueHint;
 
 use super::Result;
-use crate::engine::Profile;
+use crate::engine::{Profile, check_ue_names};
 use crate::pipeline::Settings;
 use crate::report::{self, About, Destination, Files, Format, Pace, Privacy, Report};
 use crate::rules::RuleSet;
@@ -73,6 +73,7 @@ pub struct CheckOptions {
 
 impl CheckOptions {
     pub fn settings(&self) -> Result<Settings> {
+        check_ue_names(&self.ues)?;
         let mut tests = self.tests.clone();
         let mut seen = std::collections::BTreeSet::new();
         tests.retain(|id| seen.insert(id.clone()));

@@ -10,7 +10,6 @@ use clap::ArgGroup;
 use super::Result;
 use super::options::CheckOptions;
 use crate::capture::FrameNumber;
-use crate::engine::check_ue_names;
 use crate::live::{self, Recording, Source, Watch};
 use crate::pipeline::Checker;
 use crate::report::{Exit, Pace};
@@ -43,7 +42,6 @@ pub struct WatchOptions {
 impl WatchOptions {
     /// Watches `source`. No output may replace one of `inputs`.
     pub fn run(self, source: Source, inputs: &[PathBuf]) -> Result<Exit> {
-        check_ue_names(&self.check.ues)?;
         let settings = self.check.settings()?;
         let (checker, dissector) = (Checker::new(&settings)?, settings.dissector());
         let mut files = self.check.files(inputs);

@@ -18,13 +18,11 @@ use super::net::{self, Listener, MAX_DATAGRAM};
 use super::notice::Trouble;
 use super::probe_clocks::ProbeClocks;
 use super::{Context, Error};
+use crate::capture::hep::{self, HEADER, MAGIC};
 use crate::capture::{LossReason, Timestamp};
 
 /// The most probes that are connected over TCP at a time. Further ones wait.
 pub const MAX_PROBES: usize = 512;
-const MAGIC: &[u8; 4] = b"HEP3";
-/// The magic and the packet's length, which includes both.
-const HEADER: usize = 6;
 
 /// One for all listeners. None until the first packet has come.
 type SharedClocks = Rc<RefCell<Option<ProbeClocks>>>;
@@ -123,11 +121,7 @@ impl Collector {
 async fn read_packet(first: u8, stream: &mut BufReader<TcpStream>) -> io::Result<Vec<u8>> {
     let mut header = [first; HEADER];
     stream.read_exact(&mut header[1..]).await?;
-    let [magic @ .., high, low] = header;
-    let length = usize::from(u16::from_be_bytes([high, low]));
-    if magic != *MAGIC || length < HEADER {
-        return Err(io::Error::other("it sent something else than HEP version 3"));
-    }
+    let length = hep::length(&header).ok_or_else(|| io::Error::other("it sent something else than HEP version 3"))?;
     let mut packet = vec![0; length];
     packet[..HEADER].copy_from_slice(&header);
     stream.read_exact(&mut packet[HEADER..]).await?;

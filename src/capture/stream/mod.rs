@@ -221,7 +221,7 @@ impl Conversation {
         self.tls.as_ref().map_or(self, |tls| tls.plaintext.innermost())
     }
 
-    fn route(&self, sender: Side) -> Route {
+    pub fn route(&self, sender: Side) -> Route {
         if sender == Side::A { self.route } else { self.route.reversed() }
     }
 

@@ -5,6 +5,7 @@
 //! directions, so an answer is never read before its question.
 
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::Segment;
@@ -90,6 +91,12 @@ impl Connection {
     /// The connections of least rank are the first to be forgotten.
     pub fn rank(&self) -> (bool, FrameNumber) {
         (self.conversation.is_recognised(), self.last.0)
+    }
+
+    /// The order in which connections that end together hand on what is left.
+    pub fn order(&self) -> (FrameNumber, SocketAddr, SocketAddr) {
+        let Route { source, destination } = self.conversation.route(Side::A);
+        (self.last.0, source, destination)
     }
 
     /// Whether the segment belongs to a new connection between the same ports.

@@ -9,6 +9,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use self::connection::Connection;
+pub use self::connection::MAX_REORDERING;
 use super::output::{Output, Place};
 use super::seen::{Route, Seen};
 use super::{LossReason, Side, Timestamp};
@@ -104,9 +105,9 @@ impl Connections {
     }
 
     fn remove(&mut self, now: Timestamp, reason: LossReason, output: &mut Output, pick: impl Fn(&Connection) -> bool) {
-        let mut removed: Vec<_> = self.table.extract_if(|_, connection| pick(connection)).collect();
-        removed.sort_unstable_by_key(|(key, connection)| (connection.rank().1, key.source, key.destination));
-        for (_, mut connection) in removed {
+        let mut removed: Vec<_> = self.table.extract_if(|_, it| pick(it)).map(|(_, connection)| connection).collect();
+        removed.sort_unstable_by_key(|connection| connection.order());
+        for mut connection in removed {
             self.buffered -= connection.buffered();
             if let Some(place) = connection.first_place() {
                 self.waiting.remove(&place);

@@ -1,8 +1,7 @@
 //! What it proves that a message is not in the capture: mostly nothing.
 
-use std::time::Duration;
-
 use super::Judge;
+use crate::capture::MAX_REORDERING;
 use crate::engine::Party;
 use crate::engine::dialog::RETRANSMISSION_TIME;
 use crate::engine::findings::Site;
@@ -13,9 +12,6 @@ use crate::rules::Link;
 
 /// How often the server must repeat a message before the missing reply is the UE's fault: one packet may be lost.
 const REPEATS_THAT_PROVE: u8 = 2;
-
-/// How long before its request a tap may show a response, which then looks like one to a request that was missed.
-const OVERTAKING: Duration = Duration::from_secs(1);
 
 impl Judge<'_> {
     /// The last message before an expectation.
@@ -50,8 +46,9 @@ impl Judge<'_> {
         let since = before.map(|before| before.signal.site.origin.time).or(ue.registration.as_ref().map(|r| r.time))?;
         let peer = before.map_or(ue.server, |before| ends(&before.signal.site.origin, before.signal.site.sender).1);
         let is_lossy = [peer, ue.server].iter().any(|peer| self.context.losses.of_sip(ue, peer.ip(), since).is_some());
+        // A tap may show a response before its request, which then looks like one to a request that was missed.
         if is_lossy
-            || ue.missed_at.is_some_and(|missed| missed + OVERTAKING >= since)
+            || ue.missed_at.is_some_and(|missed| missed + MAX_REORDERING >= since)
             || (expectation.selector.is_floor() && self.attempt.sealed_floor.is_some())
         {
             return None;
