@@ -53,12 +53,32 @@ pub struct Choice {
     pub next_name: usize,
     /// That of the row's check, if it is one test.
     pub slot: Slot,
-    /// Whether the row's `when` is still to be decided for each message.
-    pub is_guarded: bool,
+    pub guard: Guard,
     /// None for a row that is not judged here. It still overrides.
     pub severity: Option<Severity>,
     /// The plan of the table that a `matches` row names.
     pub nested: Option<Arc<Plan>>,
+}
+
+/// What is left of a row's `when` to decide for each message. The usual forms are decided without reading the row.
+#[derive(Debug, Clone, Copy)]
+pub enum Guard {
+    Holds,
+    Test(Slot),
+    /// Whether the message must show the condition, or must not.
+    Condition(ConditionId, bool),
+    Other,
+}
+
+impl Guard {
+    fn of(expr: &Expr) -> Self {
+        match (expr, expr.parts()) {
+            (Expr::Test(slot, _), _) => Self::Test(*slot),
+            (Expr::Condition(id), _) => Self::Condition(*id, true),
+            (Expr::Not(_), [Expr::Condition(id)]) => Self::Condition(*id, false),
+            _ => Self::Other,
+        }
+    }
 }
 
 impl Plan {
@@ -131,7 +151,7 @@ impl Planner {
                 row: row.clone(),
                 next_name: 0,
                 slot,
-                is_guarded: applies.is_none(),
+                guard: row.guard.as_ref().filter(|_| applies.is_none()).map_or(Guard::Holds, Guard::of),
                 severity,
                 nested,
             });

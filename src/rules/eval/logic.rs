@@ -62,7 +62,10 @@ impl<'a> Evaluator<'a> {
             Expr::Condition(id) if scope.conditions.settled.has(id) => scope.conditions.listed.has(id).into(),
             Expr::Condition(id) => self.memory.condition(id).unwrap_or_else(|| self.shown(id)),
             Expr::All(ref parts) => self.least(parts, scope),
-            _ => self.combine(expr, scope),
+            Expr::Any(ref parts) => self.greatest(parts, scope),
+            Expr::Not(ref inner) => self.negation(inner, scope),
+            Expr::Iff(ref sides) => self.iff(&sides[0], &sides[1], scope),
+            Expr::Flag(id) => self.flag(id, scope),
         }
     }
 
@@ -72,28 +75,25 @@ impl<'a> Evaluator<'a> {
     }
 
     #[inline(never)]
-    fn combine(&self, expr: &'a Expr, scope: &Scope<'a>) -> Truth {
-        match expr {
-            Expr::Any(parts) => !Truth::all(parts.iter().map(|part| !self.truth(part, scope))),
-            Expr::Not(inner) => !self.without_learning(|| self.truth(inner, scope)),
-            Expr::Iff(sides) => self.iff(&sides[0], &sides[1], scope),
-            Expr::Flag(id) => self.variable(*id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from),
-            Expr::All(_) | Expr::Condition(_) | Expr::Test(..) => self.least(std::slice::from_ref(expr), scope),
-        }
+    fn greatest(&self, parts: &'a [Expr], scope: &Scope<'a>) -> Truth {
+        !Truth::all(parts.iter().map(|part| !self.truth(part, scope)))
+    }
+
+    #[inline(never)]
+    fn negation(&self, inner: &'a Expr, scope: &Scope<'a>) -> Truth {
+        !self.without_learning(|| self.truth(inner, scope))
+    }
+
+    #[inline(never)]
+    fn flag(&self, id: VariableId, scope: &Scope<'a>) -> Truth {
+        self.variable(id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from)
     }
 
     #[inline(never)]
     fn assert(&self, slot: Slot, assertion: &'a Assertion, scope: &Scope<'a>) -> Truth {
         let found = self.find(&assertion.path, scope);
-        let truth = match (&assertion.test, found.presence()) {
-            (_, Truth::False) if assertion.if_present => Truth::True,
-            (Test::Present, presence) => presence,
-            (Test::Absent, presence) => !presence,
-            (Test::Compare(comparison, scalar, operands), _) => {
-                self.compare(*comparison, *scalar, found, operands, scope)
-            }
-            (test, _) => self.test(test, found, scope),
-        };
+        let is_excused = assertion.if_present && found.presence() == Truth::False;
+        let truth = if is_excused { Truth::True } else { self.test(&assertion.test, found, scope) };
         self.memory.keep_test(slot, scope.here, truth);
         truth
     }
@@ -141,7 +141,7 @@ impl<'a> Evaluator<'a> {
             && matches!(self.rules.variables[id.0].kind, VariableKind::Parameter { .. })
     }
 
-    #[inline(never)]
+    #[inline]
     pub(super) fn test(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Truth {
         match test {
             Test::Present => found.presence(),
@@ -165,9 +165,7 @@ impl<'a> Evaluator<'a> {
                 Value::Text(text) => pattern.is_match(text).into(),
                 other => pattern.is_match(&other.to_string()).into(),
             })),
-            Test::Compare(comparison, scalar, operands) => {
-                self.compare_lists(*comparison, *scalar, found, operands, scope)
-            }
+            Test::Compare(comparison, scalar, operands) => self.compare(*comparison, *scalar, found, operands, scope),
         }
     }
 
@@ -245,11 +243,6 @@ impl<'a> Evaluator<'a> {
         }
         let pool = self.pool.borrow();
         let (values, others) = (&pool[found.range()], &pool[wanted.range()]);
-        if let (Comparison::Equal | Comparison::Has | Comparison::In, [value], [other]) = (comparison, values, others)
-            && !(found.is_hidden || wanted.is_hidden)
-        {
-            return value.equals(*other, scalar).into();
-        }
         let is_among =
             |value: Value<'a>, list: Found| match pool[list.range()].iter().any(|&other| value.equals(other, scalar)) {
                 true => Truth::True,

@@ -20,7 +20,7 @@ pub use value::{Headed, Value, Values};
 
 use super::language::{Action, Expr, Fact, VariableId};
 use super::model::{Row, RuleSet};
-use super::plan::{Choice, Conditions, Plan};
+use super::plan::{Choice, Conditions, Guard, Plan};
 use super::{Kind, Party, Severity};
 use crate::wire::Arena;
 
@@ -157,13 +157,16 @@ impl<'a> Evaluator<'a> {
         let outer_doubt = reporter.is_in_doubt;
         let mut at = 0;
         while let Some(choice) = plan.choices.get(at) {
-            let mut applies = Truth::True;
-            if choice.is_guarded
-                && let Some(guard) = &choice.row.guard
-            {
-                applies = self.without_learning(|| self.truth(guard, &scope));
-                reporter.is_in_doubt |= applies == Truth::Unknown;
-            }
+            let applies = match choice.guard {
+                Guard::Holds => Truth::True,
+                Guard::Test(slot) => self.memory.test(slot, subject).unwrap_or_else(|| self.applies(choice, &scope)),
+                Guard::Condition(id, wanted) => {
+                    let shown = self.memory.condition(id).map(|shown| if wanted { shown } else { !shown });
+                    shown.unwrap_or_else(|| self.applies(choice, &scope))
+                }
+                Guard::Other => self.applies(choice, &scope),
+            };
+            reporter.is_in_doubt |= applies == Truth::Unknown;
             // Most rows have passed already, for ordinary traffic or for another test case.
             let has_passed = || self.memory.test(choice.slot, subject) == Some(Truth::True) && !reporter.with_passes;
             if applies != Truth::False && !has_passed() {
@@ -175,6 +178,11 @@ impl<'a> Evaluator<'a> {
             }
         }
         ControlFlow::Continue(())
+    }
+
+    #[inline(never)]
+    fn applies(&self, choice: &'a Choice, scope: &Scope<'a>) -> Truth {
+        choice.row.guard.as_ref().map_or(Truth::True, |guard| self.without_learning(|| self.truth(guard, scope)))
     }
 
     fn run_choice(&self, choice: &'a Choice, scope: &Scope<'a>, reporter: &mut Reporter<'_, 'a>) -> ControlFlow<()> {
