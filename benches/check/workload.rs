@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
-use crate::builder::{Call, Content, Grant, Lab, Packet, PcapWriter, Setup, Side, Trace, script};
+use crate::builder::{Body, Call, Content, Grant, Lab, Packet, PcapWriter, Setup, Side, Trace, script};
 
 const TEST_CASES: [&str; 6] = ["6.1.2.7", "6.1.3.1", "6.1.5.1", "6.1.5.2", "6.2.26", "6.5.1"];
 
@@ -29,6 +29,8 @@ pub enum Workload {
     Media,
     /// As signalling, with a fault in every SIP message
     Findings,
+    /// Each UE passes test case 6.1.2.7, deregisters and closes its connections
+    Turnover,
 }
 
 pub struct Written {
@@ -61,7 +63,8 @@ impl Workload {
             writeln!(key_file, "{}", trace.ue.key_file())?;
             written.tests.insert(trace.ue.mcptt_id.clone(), test);
             written.sip_messages += trace.messages.iter().filter(|message| message.as_sip().is_some()).count() as u64;
-            for packet in trace.delayed(start).packets() {
+            let trace = trace.delayed(start);
+            for packet in if self == Self::Turnover { trace.packets_and_hang_up() } else { trace.packets() } {
                 written.frames += 1;
                 pending.insert((packet.time, written.frames), packet);
             }
@@ -76,6 +79,13 @@ impl Workload {
         if self == Self::Media {
             let mut lab = Lab::new(Setup::ue(number));
             lab.preamble().call_co(Call::chat().emergency(), Grant::ByMessage).talk(Side::Ue, RTP_PACKETS).release_co();
+            return ("6.1.2.7", lab.finish());
+        }
+        if self == Self::Turnover {
+            let mut lab = Lab::new(Setup::ue(number));
+            lab.preamble().call_co(Call::chat().emergency(), Grant::ByMessage).release_co();
+            let mut registration = lab.register(Body::default());
+            lab.refresh_registration(&mut registration, 0, Body::default());
             return ("6.1.2.7", lab.finish());
         }
         let test = TEST_CASES[number as usize % TEST_CASES.len()];

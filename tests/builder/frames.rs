@@ -76,6 +76,16 @@ impl Network {
         }
     }
 
+    /// Closes every connection, from both ends.
+    pub fn hang_up(&mut self) {
+        for Stream { from, to, next } in std::mem::take(&mut self.streams) {
+            let mut frame = Vec::new();
+            let fin = ip(from, to).tcp(from.port(), to.port(), next, u16::MAX).fin();
+            fin.write_to_vec(&mut frame, &[]).expect("an empty segment");
+            self.push(frame, None);
+        }
+    }
+
     fn push(&mut self, frame: Vec<u8>, message: Option<usize>) {
         self.packets.push(Packet { time: self.now, frame, message });
         self.now += Duration::from_micros(100);

@@ -45,13 +45,24 @@ impl Trace {
         self.frame(&self.encode())
     }
 
+    /// The same, and then the connections are closed.
+    pub fn packets_and_hang_up(&self) -> Vec<Packet> {
+        let mut network = self.send(&self.encode());
+        network.hang_up();
+        network.packets
+    }
+
     /// Frames the first messages, from octets that the caller has kept.
     pub fn frame(&self, octets: &[impl AsRef<[u8]>]) -> Vec<Packet> {
+        self.send(octets).packets
+    }
+
+    fn send(&self, octets: &[impl AsRef<[u8]>]) -> Network {
         let mut network = Network::default();
         for (index, (message, octets)) in self.messages.iter().zip(octets).enumerate() {
             network.send(&self.ue, index, message, octets.as_ref());
         }
-        network.packets
+        network
     }
 
     pub fn capture(&self) -> Capture {
