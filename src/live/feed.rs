@@ -124,11 +124,12 @@ impl Feed {
         self.push(Item::Loss { reason: LossReason::NotForwarded, count: 1, since });
     }
 
-    /// Feeds the time for ever.
-    pub async fn tick(&self) {
+    /// Feeds the time for ever. Until the source knows it, a tick runs no timer, and only keeps the metrics and the
+    /// page current.
+    pub async fn tick(&self, knows_time: impl Fn() -> bool) {
         loop {
             tokio::time::sleep(TICK).await;
-            self.push(Item::Tick);
+            self.push_at(if knows_time() { self.now() } else { Timestamp::default() }, Item::Tick);
         }
     }
 

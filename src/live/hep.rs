@@ -13,13 +13,13 @@ use tokio::sync::Semaphore;
 use tokio::task;
 
 use super::address::Allowed;
-use super::feed::{Item, TICK};
+use super::feed::Item;
 use super::net::{self, Listener, MAX_DATAGRAM};
 use super::notice::Trouble;
 use super::probe_clocks::ProbeClocks;
 use super::{Context, Error};
+use crate::capture::LossReason;
 use crate::capture::hep::{self, HEADER, MAGIC};
-use crate::capture::{LossReason, Timestamp};
 
 /// The most probes that are connected over TCP at a time. Further ones wait.
 pub const MAX_PROBES: usize = 512;
@@ -37,7 +37,8 @@ struct Collector {
 /// Binds the listeners, and spawns the tasks that serve them.
 pub fn start(addresses: &[SocketAddr], allowed: &Allowed, context: &Rc<Context>) -> Result<(), Error> {
     let clocks = SharedClocks::default();
-    task::spawn_local(tick(context.clone(), clocks.clone()));
+    let (ticker, known) = (context.clone(), clocks.clone());
+    task::spawn_local(async move { ticker.feed.tick(|| known.borrow().is_some()).await });
     for &wanted in addresses {
         let Listener { address, udp, tcp } = Listener::bind(wanted)?;
         context.notices.inform(format!("listening for HEP3 on {address} (UDP, TCP)"));
@@ -47,15 +48,6 @@ pub fn start(addresses: &[SocketAddr], allowed: &Allowed, context: &Rc<Context>)
         task::spawn_local(collector.take_connections(tcp));
     }
     Ok(())
-}
-
-/// Until a probe has told the time, a tick has none: it runs no timer, and only keeps the metrics and the page current.
-async fn tick(context: Rc<Context>, clocks: SharedClocks) {
-    loop {
-        tokio::time::sleep(TICK).await;
-        let time = if clocks.borrow().is_some() { context.feed.now() } else { Timestamp::default() };
-        context.feed.push_at(time, Item::Tick);
-    }
 }
 
 impl Collector {

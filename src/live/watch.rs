@@ -59,7 +59,7 @@ impl Source {
             Self::Proxy(config) => {
                 let context = Rc::new(context);
                 let ticker = context.clone();
-                task::spawn_local(async move { ticker.feed.tick().await });
+                task::spawn_local(async move { ticker.feed.tick(|| true).await });
                 proxy::start(*config, context)?;
             }
         }
