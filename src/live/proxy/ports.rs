@@ -198,6 +198,14 @@ mod tests {
     }
 
     #[tokio::test]
+    async fn a_spare_is_released_when_no_call_comes() {
+        let (ports, _first, spare) = with_a_spare(PortRange(19_700, 19_799), [127, 0, 0, 1].into()).await;
+        assert!(net::bind_udp(spare).is_err());
+        assert!(timeout(SPARE_TIME * 2, ports.clone().keep_spares()).await.is_err());
+        assert!(!ports.is_ours(spare));
+    }
+
+    #[tokio::test]
     async fn what_was_sent_to_a_spare_reaches_no_call() {
         let ip = [127, 0, 0, 1].into();
         let (ports, first, spare) = with_a_spare(PortRange(19_500, 19_599), ip).await;
