@@ -23,7 +23,7 @@ pub const MAX_HOSTS_OF_KEY: usize = 16;
 #[derive(Default)]
 pub struct History {
     /// By the key's [`address`].
-    keys: HashMap<usize, KeyHistory>,
+    keys: HashMap<usize, Box<KeyHistory>>,
     latest: Recent<IpAddr, Csks, MAX_HOSTS>,
 }
 
@@ -136,7 +136,7 @@ impl History {
     fn of(&mut self, key: &Arc<Csk>) -> &mut KeyHistory {
         self.keys.entry(address(key)).or_insert_with(|| {
             let given = key.rand.clone().map(|value| Rand { value, is_certain: false, session: None });
-            KeyHistory { rands: given.into_iter().collect(), ..KeyHistory::default() }
+            Box::new(KeyHistory { rands: given.into_iter().collect(), ..KeyHistory::default() })
         })
     }
 }
