@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
+use super::agenda::Alarm;
 use super::{Party, UeId};
 use crate::capture::Timestamp;
 use crate::security::{Body, Content};
@@ -33,7 +34,7 @@ pub const ESTABLISHED_IDLE: Duration = Duration::from_secs(4 * 3600);
 pub struct DialogKey(pub u64);
 
 /// A request with its responses and its ACK. It is unique among all dialogs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TransactionKey(pub u64);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -168,6 +169,7 @@ pub struct Dialog {
     pub route_set: Option<Vec<Box<str>>>,
     pub transactions: Vec<Transaction>,
     pub last_seen: Timestamp,
+    pub alarm: Alarm,
     sides: [Side; 2],
 }
 
@@ -192,6 +194,7 @@ impl Dialog {
             route_set: None,
             transactions: Vec::with_capacity(1),
             last_seen: now,
+            alarm: Alarm::default(),
             sides: Default::default(),
         }
     }
@@ -212,9 +215,10 @@ impl Dialog {
         self.is_mcptt && self.state == State::Established
     }
 
-    pub fn is_expired(&self, now: Timestamp) -> bool {
-        now.since(self.last_seen)
-            > match self.state {
+    /// Until when it is remembered if nothing more comes.
+    pub fn expiry(&self) -> Timestamp {
+        self.last_seen
+            + match self.state {
                 State::Trying => UNANSWERED_IDLE,
                 State::Established => ESTABLISHED_IDLE,
                 State::Ended => RETRANSMISSION_TIME,

@@ -8,10 +8,10 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::Party;
-use super::dialog::{Dialog, DialogKey, LastSdp, State, TransactionKey, hash};
+use super::agenda::{Agenda, Alarm};
+use super::dialog::{Dialog, DialogKey, LastSdp, RETRANSMISSION_TIME, State, TransactionKey, hash};
 use super::placement::Place;
 use super::roles::{MCPTT_INFO, info_element};
-use super::rota::Rota;
 use super::ues::{MAX_ALIASES, Ue, Ues};
 use crate::capture::{Origin, Timestamp};
 use crate::security::Body;
@@ -33,8 +33,10 @@ const LARGE: usize = 16 << 10;
 pub struct Dialogs {
     all: HashMap<DialogKey, Box<Dialog>>,
     by_call_id: HashMap<Arc<str>, SmallVec<[DialogKey; 2]>>,
-    rota: Rota<DialogKey, 16>,
+    agenda: Agenda<DialogKey>,
     keys_given: u64,
+    /// No dialog has a lower key.
+    oldest: u64,
     /// The dialog and the size of each large message, the oldest first.
     large: VecDeque<(DialogKey, usize)>,
     large_octets: usize,
@@ -62,8 +64,10 @@ impl Dialogs {
     pub fn add(&mut self, call_id: &str, ue: &mut Ue, now: Timestamp) -> DialogKey {
         self.keys_given += 1;
         let (key, call_id, ip): (_, Arc<str>, IpAddr) = (DialogKey(self.keys_given), call_id.into(), ue.ip());
-        self.all.insert(key, Box::new(Dialog::new(key, call_id.clone(), ue.id, ip, now)));
-        self.rota.push(key, now);
+        let mut dialog = Box::new(Dialog::new(key, call_id.clone(), ue.id, ip, now));
+        // Most dialogs end at once, and then this entry need not be moved.
+        self.agenda.wake_by(key, &mut dialog.alarm, now + RETRANSMISSION_TIME);
+        self.all.insert(key, dialog);
         let legs = self.by_call_id.entry(call_id).or_default();
         if legs.len() == MAX_LEGS {
             legs.remove(0);
@@ -77,7 +81,8 @@ impl Dialogs {
     }
 
     pub fn remove(&mut self, key: DialogKey) -> Option<Box<Dialog>> {
-        let dialog = self.all.remove(&key)?;
+        let mut dialog = self.all.remove(&key)?;
+        self.agenda.cancel(key, &mut dialog.alarm);
         if let Some(legs) = self.by_call_id.get_mut(&dialog.call_id) {
             legs.retain(|leg| *leg != key);
             if legs.is_empty() {
@@ -96,13 +101,19 @@ impl Dialogs {
                 return Some(dialog);
             }
         }
+        while self.all.len() > MAX_DIALOGS {
+            self.oldest += 1;
+            if let Some(dialog) = self.remove(DialogKey(self.oldest - 1)) {
+                return Some(dialog);
+            }
+        }
         loop {
-            let is_too_full = self.all.len() > MAX_DIALOGS;
-            let key = self.rota.pop(now, is_too_full)?;
-            match self.get(key) {
-                Some(dialog) if is_too_full || dialog.is_expired(now) => return self.remove(key),
-                Some(_) => self.rota.push(key, now),
-                None => {}
+            let key = self.agenda.pop_overdue(now)?;
+            let dialog = self.all.get_mut(&key)?;
+            dialog.alarm = Alarm::default();
+            match dialog.expiry() {
+                expiry if expiry < now => return self.remove(key),
+                expiry => self.agenda.wake_by(key, &mut dialog.alarm, expiry),
             }
         }
     }
@@ -126,11 +137,13 @@ impl Dialogs {
         if let Some(session) = place.session.filter(|_| lacks_sdp).and_then(|key| self.get_mut(key)) {
             session.side_mut(place.sender).sdp = LastSdp::Hidden;
         }
-        let Some(dialog) = self.get_mut(place.dialog) else { return };
+        let Some(dialog) = self.all.get_mut(&place.dialog) else { return };
         match sip.status() {
             None => record_request(dialog, place, origin.time, sip, body, sdp, ues),
             Some(_) => record_response(dialog, place, origin.time, sip, sdp, ues),
         }
+        let expiry = dialog.expiry();
+        self.agenda.wake_by(place.dialog, &mut dialog.alarm, expiry);
     }
 }
 

@@ -36,6 +36,7 @@ macro_rules! tables {
     };
 }
 
+mod agenda;
 mod calls;
 mod dialog;
 mod dialogs;
@@ -49,7 +50,6 @@ mod outcome;
 mod placement;
 mod profile;
 mod roles;
-mod rota;
 mod selection;
 mod testing;
 mod timers;

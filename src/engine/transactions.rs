@@ -3,10 +3,12 @@
 //! Silence is a finding only where the capture proves it: by the sender's retransmissions, or on a stream that
 //! has no gap.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
+use foldhash::HashMap;
+
 use super::Party;
+use super::agenda::{Agenda, Alarm};
 use super::dialog::{Dialog, DialogKey, RETRANSMISSION_TIME, State, Transaction, TransactionKey, hash};
 use super::dialogs::Dialogs;
 use super::findings::{Drafts, Site};
@@ -36,8 +38,14 @@ pub struct Tables<'t> {
 /// The requests that wait for a response, and the final responses to INVITE that wait for their ACK.
 #[derive(Default)]
 pub struct Transactions {
-    /// Keys count up, so the first is the oldest or nearly so.
-    waits: BTreeMap<TransactionKey, (Site, DialogKey)>,
+    waits: HashMap<TransactionKey, Wait>,
+    agenda: Agenda<TransactionKey>,
+}
+
+struct Wait {
+    site: Site,
+    dialog: DialogKey,
+    alarm: Alarm,
 }
 
 impl Transactions {
@@ -86,12 +94,18 @@ impl Transactions {
                 true
             }
         };
-        match place.transaction {
-            Some(key) if is_awaited && site.origin.transport.shows_gaps() && self.waits.len() < MAX_WAITS => {
-                self.waits.insert(key, (site.clone(), place.dialog));
-            }
-            Some(key) => drop(self.waits.remove(&key)),
-            None => {}
+        let Some(key) = place.transaction else { return };
+        self.stop_waiting(key);
+        if is_awaited && site.origin.transport.shows_gaps() && self.waits.len() < MAX_WAITS {
+            let mut wait = Wait { site: site.clone(), dialog: place.dialog, alarm: Alarm::default() };
+            self.agenda.wake_by(key, &mut wait.alarm, site.origin.time + RETRANSMISSION_TIME);
+            self.waits.insert(key, wait);
+        }
+    }
+
+    fn stop_waiting(&mut self, key: TransactionKey) {
+        if let Some(mut wait) = self.waits.remove(&key) {
+            self.agenda.cancel(key, &mut wait.alarm);
         }
     }
 
@@ -110,17 +124,14 @@ impl Transactions {
             return;
         }
         report_silence(site, dialog, ue, since, waited, drafts);
-        self.waits.remove(&key);
+        self.stop_waiting(key);
         dialog.transactions.iter_mut().filter(|t| t.key == key).for_each(|t| t.was_found_silent = true);
     }
 
     pub fn clock(&mut self, now: Timestamp, tables: Tables, drafts: &mut Drafts) {
-        while let Some(wait) = self.waits.first_entry() {
-            let since = wait.get().0.origin.time;
-            if now.since(since) <= RETRANSMISSION_TIME {
-                return;
-            }
-            let (site, dialog) = wait.remove();
+        while let Some(Wait { site, dialog, .. }) = self.agenda.pop_overdue(now).and_then(|key| self.waits.remove(&key))
+        {
+            let since = site.origin.time;
             let Some((ue, dialog)) = tables.ues.get(site.ue).zip(tables.dialogs.get(dialog)) else { continue };
             // A tap may see one direction alone.
             if ue.sides[site.sender.other() as usize].was_heard && ue.is_seen_whole_since(since, tables.losses) {

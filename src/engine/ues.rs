@@ -7,11 +7,11 @@ use std::time::Duration;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::agenda::{Agenda, Alarm};
 use super::dialog::{Dialog, DialogKey, event, hash};
 use super::losses::Losses;
 use super::placement::Place;
 use super::roles::{MCPTT_INFO, info_value};
-use super::rota::Rota;
 use super::{Party, UeId, UeSummary};
 use crate::capture::{FrameNumber, Origin, Timestamp, Transport};
 use crate::security::{Body, Opened};
@@ -76,6 +76,7 @@ pub struct Ue {
     /// The Contact that it registered, as an address of record.
     contact: Option<Box<str>>,
     first_frame: FrameNumber,
+    alarm: Alarm,
 }
 
 #[derive(Debug, Default)]
@@ -100,6 +101,16 @@ impl Ue {
 
     pub fn has_sent_request(&self) -> bool {
         self.via_host.is_some()
+    }
+
+    /// Until when it is remembered if nothing more comes and it has no dialog.
+    fn expiry(&self) -> Timestamp {
+        self.last_seen + if self.is_registered { REGISTERED_IDLE } else { UNREGISTERED_IDLE }
+    }
+
+    fn set_alarm(&mut self, agenda: &mut Agenda<UeId>) {
+        let expiry = self.expiry();
+        agenda.wake_by(self.id, &mut self.alarm, expiry);
     }
 
     /// Whether nothing shows that the tap missed SIP of this UE since then.
@@ -168,8 +179,10 @@ pub struct Ues {
     /// The UE that used each endpoint, and each address, last.
     by_endpoint: HashMap<SocketAddr, UeId>,
     by_ip: HashMap<IpAddr, UeId>,
-    rota: Rota<UeId, 60>,
+    agenda: Agenda<UeId>,
     created: u64,
+    /// No UE has a lower ID.
+    oldest: u64,
     presumed: usize,
 }
 
@@ -224,7 +237,7 @@ impl Ues {
         self.created += 1;
         let id = UeId(self.created);
         let public_id = public_id.filter(|identity| !identity.is_empty());
-        let ue = Ue {
+        let mut ue = Ue {
             id,
             name: public_id.map_or_else(|| endpoint.to_string().into(), |identity| excerpt(identity).into()),
             endpoints: SmallVec::new(),
@@ -250,9 +263,10 @@ impl Ues {
             unanswered: None,
             contact: None,
             first_frame: origin.frame,
+            alarm: Alarm::default(),
         };
+        ue.set_alarm(&mut self.agenda);
         self.all.insert(id, Box::new(ue));
-        self.rota.push(id, origin.time);
         self.add_endpoint(id, endpoint);
         public_id.into_iter().for_each(|identity| self.add_identity(id, identity));
         id
@@ -330,23 +344,30 @@ impl Ues {
     }
 
     pub fn dialog_ended(&mut self, dialog: &Dialog) {
-        if let Some(ue) = self.get_mut(dialog.ue) {
+        if let Some(ue) = self.all.get_mut(&dialog.ue) {
             ue.dialogs.retain(|key| *key != dialog.key);
             ue.session.take_if(|key| *key == dialog.key);
+            ue.set_alarm(&mut self.agenda);
         }
     }
 
     /// A UE that is to be forgotten.
     pub fn next_idle(&mut self, now: Timestamp) -> Option<UeId> {
-        loop {
-            let is_too_full = self.all.len() > MAX_UES;
-            let id = self.rota.pop(now, is_too_full)?;
-            let Some(ue) = self.get(id) else { continue };
-            let limit = if ue.is_registered { REGISTERED_IDLE } else { UNREGISTERED_IDLE };
-            if is_too_full || (ue.dialogs.is_empty() && now.since(ue.last_seen) > limit) {
-                return Some(id);
+        while self.all.len() > MAX_UES {
+            if self.all.contains_key(&UeId(self.oldest)) {
+                return Some(UeId(self.oldest));
             }
-            self.rota.push(id, now);
+            self.oldest += 1;
+        }
+        loop {
+            let ue = self.all.get_mut(&self.agenda.pop_overdue(now)?)?;
+            ue.alarm = Alarm::default();
+            // The end of each dialog sets the alarm again.
+            match ue.dialogs.is_empty() {
+                true if ue.expiry() < now => return Some(ue.id),
+                true => ue.set_alarm(&mut self.agenda),
+                false => {}
+            }
         }
     }
 
@@ -356,7 +377,8 @@ impl Ues {
                 index.remove(&key);
             }
         }
-        let ue = *self.all.remove(&id)?;
+        let mut ue = *self.all.remove(&id)?;
+        self.agenda.cancel(id, &mut ue.alarm);
         ue.endpoints.iter().for_each(|&endpoint| unlink(&mut self.by_endpoint, endpoint, id));
         for key in
             ue.public_ids.iter().map(|known| address_of_record(known)).chain(ue.contact.as_deref().map(String::from))

@@ -1,9 +1,8 @@
 //! All legs, and when each next needs attention.
 
-use std::collections::BTreeSet;
-
 use super::leg::Leg;
 use crate::capture::Timestamp;
+use crate::engine::agenda::{Agenda, Alarm};
 
 /// A leg's place in the table. It is used again once the leg is gone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -11,10 +10,9 @@ pub struct Slot(usize);
 
 #[derive(Default)]
 pub struct Legs {
-    /// Each with the time that it is on the agenda for.
-    slots: Vec<Option<(Box<Leg>, Option<Timestamp>)>>,
+    slots: Vec<Option<(Box<Leg>, Alarm)>>,
     free: Vec<Slot>,
-    agenda: BTreeSet<(Timestamp, Slot)>,
+    agenda: Agenda<Slot>,
 }
 
 impl Legs {
@@ -42,38 +40,31 @@ impl Legs {
             self.slots.push(None);
             Slot(self.slots.len() - 1)
         });
-        self.slots[slot.0] = Some((Box::new(leg), None));
+        self.slots[slot.0] = Some((Box::new(leg), Alarm::default()));
         slot
     }
 
     pub fn remove(&mut self, slot: Slot) -> Option<Box<Leg>> {
-        let (leg, due) = self.slots.get_mut(slot.0)?.take()?;
-        if let Some(due) = due {
-            self.agenda.remove(&(due, slot));
-        }
+        let (leg, mut alarm) = self.slots.get_mut(slot.0)?.take()?;
+        self.agenda.cancel(slot, &mut alarm);
         self.free.push(slot);
         Some(leg)
     }
 
-    /// Puts a leg on the agenda, unless it is on it for an earlier time. Putting a timer off thus costs nothing.
     pub fn wake_by(&mut self, slot: Slot, time: Timestamp) {
-        let Some(Some((_, due))) = self.slots.get_mut(slot.0) else { return };
-        if due.is_none_or(|due| time < due) {
-            if let Some(later) = due.replace(time) {
-                self.agenda.remove(&(later, slot));
-            }
-            self.agenda.insert((time, slot));
+        if let Some(Some((_, alarm))) = self.slots.get_mut(slot.0) {
+            self.agenda.wake_by(slot, alarm, time);
         }
     }
 
     pub fn due(&self) -> Option<Timestamp> {
-        self.agenda.first().map(|(time, _)| *time)
+        self.agenda.due()
     }
 
     /// Takes the first leg off the agenda.
     pub fn wake(&mut self) -> Option<Slot> {
-        let (_, slot) = self.agenda.pop_first()?;
-        self.slots[slot.0].as_mut()?.1 = None;
+        let slot = self.agenda.pop()?;
+        self.slots[slot.0].as_mut()?.1 = Alarm::default();
         Some(slot)
     }
 }

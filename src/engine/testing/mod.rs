@@ -20,10 +20,10 @@ use matching::Offer;
 pub use signal::{Offered, Signal};
 use verdict::Concluded;
 
+use super::agenda::{Agenda, Alarm};
 use super::dialog::TransactionKey;
 use super::findings::{Drafts, Outlet, Site};
 use super::losses::Losses;
-use super::rota::Rota;
 use super::selection::Selection;
 use super::ues::Ues;
 use super::{Observer, Profile, RowResult, UeId};
@@ -51,6 +51,13 @@ pub struct Context<'e> {
     pub now: Timestamp,
 }
 
+/// Those of one UE, the oldest first.
+#[derive(Default)]
+struct Attempts {
+    list: Vec<Attempt>,
+    alarm: Alarm,
+}
+
 pub struct Testing {
     /// By the index of the test.
     is_requested: Vec<bool>,
@@ -58,8 +65,8 @@ pub struct Testing {
     pub parameters: Arc<[Option<String>]>,
     /// The profile's parameters are about this UE.
     user_a: Selection,
-    attempts: HashMap<UeId, Vec<Attempt>>,
-    rota: Rota<UeId, 2>,
+    attempts: HashMap<UeId, Attempts>,
+    agenda: Agenda<UeId>,
     /// For each requested test, the best attempt so far that did not follow the scenario to its end: for each UE
     /// that was named, and among all the others.
     best: BTreeMap<(Option<UeId>, usize), Concluded>,
@@ -85,7 +92,7 @@ impl Testing {
             parameters: profile.parameters.clone(),
             user_a: Selection::user_a(profile, rules),
             attempts: HashMap::default(),
-            rota: Rota::default(),
+            agenda: Agenda::default(),
             best: BTreeMap::new(),
             finished: Default::default(),
         })
@@ -110,9 +117,8 @@ impl Testing {
         let loss = context.losses.since(ue.ip(), ue.server.ip(), Timestamp::default());
         let lost_at = ue.missed_at.max(loss.map(|loss| loss.time)).filter(|&at| context.now.since(at) < GUARD_TIME);
         let mut offer = Offer::new(offered, given, lost_at, ue.registration.is_some(), traffic, rows);
-        let mut none = Vec::new();
-        let was_followed = self.attempts.contains_key(&site.ue);
-        let attempts = self.attempts.get_mut(&site.ue).unwrap_or(&mut none);
+        let mut own = self.attempts.remove(&site.ue).unwrap_or_default();
+        let attempts = &mut own.list;
         let tests = &offered.evaluator.rules().tests;
         let taken: Vec<_> =
             attempts.iter_mut().filter_map(|a| Some((a.test, offer.advance(a, &tests[a.test])?))).collect();
@@ -128,46 +134,60 @@ impl Testing {
         }
         offer.finish();
         let ended = attempts.extract_if(.., |attempt| attempt.is_over).collect();
-        if !was_followed && !none.is_empty() {
-            self.attempts.insert(site.ue, none);
-            self.rota.push(site.ue, site.origin.time);
-        }
+        self.follow(site.ue, own);
         ended
+    }
+
+    /// Keeps a UE's attempts until the first of their deadlines.
+    fn follow(&mut self, ue: UeId, mut attempts: Attempts) {
+        match attempts.list.iter().map(|attempt| attempt.deadline).min() {
+            Some(deadline) => {
+                self.agenda.wake_by(ue, &mut attempts.alarm, deadline);
+                self.attempts.insert(ue, attempts);
+            }
+            None => self.agenda.cancel(ue, &mut attempts.alarm),
+        }
+    }
+
+    fn take_attempts(&mut self, ue: UeId) -> Vec<Attempt> {
+        let mut attempts = self.attempts.remove(&ue).unwrap_or_default();
+        self.agenda.cancel(ue, &mut attempts.alarm);
+        attempts.list
+    }
+
+    fn attempts_of(&mut self, ue: UeId) -> impl Iterator<Item = &mut Attempt> {
+        self.attempts.get_mut(&ue).into_iter().flat_map(|attempts| &mut attempts.list)
     }
 
     /// Notes a retransmission, which shows that its sender had no answer.
     pub fn repeated(&mut self, site: &Site, transaction: Option<TransactionKey>) {
-        self.attempts.get_mut(&site.ue).into_iter().flatten().for_each(|attempt| attempt.repeated(site, transaction));
+        self.attempts_of(site.ue).for_each(|attempt| attempt.repeated(site, transaction));
     }
 
     /// Notes a floor message that could not be opened, and may have been any step.
     pub fn sealed(&mut self, ue: UeId, opened: &Opened) {
-        for attempt in self.attempts.get_mut(&ue).into_iter().flatten() {
+        for attempt in self.attempts_of(ue) {
             attempt.sealed_floor = Some(opened.unopened.first().map_or("its tag is wrong", |item| item.remedy));
         }
     }
 
     pub fn clock(&mut self, context: &mut Context, observer: &mut dyn Observer) {
-        while let Some(ue) = self.rota.pop(context.now, false) {
-            let Some(attempts) = self.attempts.get_mut(&ue) else { continue };
-            let ended = attempts.extract_if(.., |attempt| attempt.deadline <= context.now).collect();
-            if attempts.is_empty() {
-                self.attempts.remove(&ue);
-            } else {
-                self.rota.push(ue, context.now);
-            }
+        while let Some(ue) = self.agenda.pop_overdue(context.now) {
+            let mut list = self.take_attempts(ue);
+            let ended = list.extract_if(.., |attempt| attempt.deadline <= context.now).collect();
+            self.follow(ue, Attempts { list, alarm: Alarm::default() });
             self.conclude(ue, ended, context, observer);
         }
     }
 
     /// Drops the attempts of what turned out to be no UE.
     pub fn discard(&mut self, ue: UeId) {
-        self.attempts.remove(&ue);
+        self.take_attempts(ue);
     }
 
     /// Ends the attempts of a UE that will send no more.
     pub fn conclude_ue(&mut self, ue: UeId, context: &mut Context, observer: &mut dyn Observer) {
-        let attempts = self.attempts.remove(&ue).unwrap_or_default();
+        let attempts = self.take_attempts(ue);
         self.conclude(ue, attempts, context, observer);
         if !is_named(ue, context) || !context.ues.get(ue).is_some_and(|ue| ue.is_mcptt) {
             return;
