@@ -36,7 +36,7 @@ pub fn run(
     input: Input,
     settings: &Settings,
     threads: Option<NonZeroUsize>,
-    observer: &mut dyn Observer,
+    observer: &mut (dyn Observer + Send),
     prints: bool,
 ) -> Result<Summary> {
     let bar = match input.total_size() {

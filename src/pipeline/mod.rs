@@ -3,6 +3,7 @@
 mod batch;
 mod parallel;
 mod queue;
+mod relay;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -1,11 +1,12 @@
 //! Checking a file on several threads, with the result of one.
 //!
-//! The calling thread runs the engine, and the others read, parse and decrypt ahead of it.
+//! The calling thread runs the engine, others read, parse and decrypt ahead of it, and one takes its results.
 
 use std::sync::{Mutex, PoisonError};
 
 use super::batch::{Batch, Storage, message_octets};
 use super::queue::{Queue, Supplier};
+use super::relay::relayed;
 use super::{Checker, Error, Settings};
 use crate::capture::{self, Dissector, Event, Input};
 use crate::engine::{Observer, Summary};
@@ -22,10 +23,25 @@ pub fn run(
     input: Input,
     settings: &Settings,
     threads: usize,
-    observer: &mut dyn Observer,
+    observer: &mut (dyn Observer + Send),
     progress: &(dyn Fn(u64) + Sync),
 ) -> Result<Summary, Error> {
     // A pipe has no size, and its next frame may be minutes away: what has come is checked at once.
+    match threads.saturating_sub(1).min(MAX_SUPPLIERS) {
+        suppliers @ 1.. if input.total_size().is_some() => {
+            relayed(observer, |observer| check(input, settings, suppliers, observer, progress))
+        }
+        _ => check(input, settings, 0, observer, progress),
+    }
+}
+
+fn check(
+    input: Input,
+    settings: &Settings,
+    suppliers: usize,
+    observer: &mut dyn Observer,
+    progress: &(dyn Fn(u64) + Sync),
+) -> Result<Summary, Error> {
     let is_pipe = input.total_size().is_none();
     let reader = Mutex::new(Reader { input, dissector: settings.dissector(), is_pipe, batches: 0, end: None });
     let source = Source { reader: &reader, keys: &settings.keys, progress };
@@ -35,8 +51,7 @@ pub fn run(
         let consumer = queue.consumer();
         let spawn = |supplier| std::thread::Builder::new().spawn_scoped(scope, move || source.supply(supplier));
         // With fewer threads than were asked for, the result is the same.
-        let wanted = if is_pipe { 0 } else { threads.saturating_sub(1).min(MAX_SUPPLIERS) };
-        let suppliers = (0..wanted).filter(|_| spawn(queue.supplier()).is_ok()).count();
+        let suppliers = (0..suppliers).filter(|_| spawn(queue.supplier()).is_ok()).count();
         let next = |used: Option<Batch>| match suppliers {
             0 => source.next(used.map(Batch::into_storage)).map(|(_, batch)| batch),
             _ => consumer.next(used),

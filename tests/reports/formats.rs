@@ -93,10 +93,13 @@ fn ndjson_has_the_same_findings_and_ends_with_the_summary() {
 
 #[test]
 fn the_report_is_the_same_for_any_number_of_threads() {
-    let folder = Folder::with(&(0..8).map(faulty_call).collect::<Vec<_>>());
-    let report =
-        |threads| folder.run(&format!("check built.pcap --keys built.toml -f html --threads {threads}")).stdout;
-    assert!(report(1).contains("icsi.mmtel") && report(1) == report(3));
+    let folder = Folder::with(&(0..200).map(faulty_call).collect::<Vec<_>>());
+    for format in ["html", "json", "ndjson", "text"] {
+        let report =
+            |threads| folder.run(&format!("check built.pcap --keys built.toml -f {format} --threads {threads}")).stdout;
+        let alone = report(1);
+        assert!(alone.contains("icsi.mmtel") && alone == report(3), "{format}");
+    }
 }
 
 #[test]
