@@ -8,7 +8,7 @@ use crate::wire::sip::Method;
 use crate::wire::text::digits;
 
 /// What a message is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Kind {
     Request(Method),
     Response(u16, Method),

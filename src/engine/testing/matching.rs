@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 
 use super::Offered;
 use super::attempt::{Attempt, Binding, Effect, Fit, Taken};
+use super::openings::Opening;
 use crate::capture::Timestamp;
 use crate::engine::findings::{Draft, Drafts, add_once};
 use crate::engine::judge::{self, MAX_FINDINGS_PER_MESSAGE};
@@ -72,28 +73,17 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
     }
 
     /// `taken_as` is the earliest expectation that another attempt at this test took the message for.
-    pub fn begin(
-        &mut self,
-        index: usize,
-        test: &'a Test,
-        is_requested: bool,
-        taken_as: Option<usize>,
-    ) -> Option<Attempt> {
+    pub fn begin(&mut self, opening: &Opening, test: &'a Test, taken_as: Option<usize>) -> Option<Attempt> {
+        let Opening { is_requested, .. } = *opening;
         let first = test.first_milestone;
-        // A requested test may be joined at a later step, in case the tap missed its beginning.
-        let openers = match taken_as {
+        let end = match taken_as {
             Some(taken) if taken <= first => 0,
-            None if is_requested => test.expectations.len(),
-            _ => first + 1,
+            Some(_) => first + 1,
+            None => test.expectations.len(),
         };
-        let site = &self.offered.signal.site;
-        let mut candidates = (0..openers)
-            .filter(|&at| {
-                test.expectations[at].sender == site.sender && test.expectations[at].selector.admits(site.kind)
-            })
-            .peekable();
+        let mut candidates = opening.expectations.iter().copied().take_while(|&at| at < end).peekable();
         candidates.peek()?;
-        let mut attempt = Attempt::new(index, is_requested, !self.given.is_empty());
+        let mut attempt = Attempt::new(opening.test, is_requested, !self.given.is_empty());
         // Where the capture may have begun within the test, a later step that fits is likelier than a faulty first.
         let may_be_late = is_requested && !self.saw_beginning;
         let is_taken = may_be_late && candidates.clone().any(|at| self.try_for(&mut attempt, test, at, true))

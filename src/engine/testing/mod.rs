@@ -6,6 +6,7 @@
 
 mod attempt;
 mod matching;
+mod openings;
 mod signal;
 mod verdict;
 
@@ -17,6 +18,7 @@ use foldhash::HashMap;
 use attempt::Attempt;
 pub use attempt::GUARD_TIME;
 use matching::Offer;
+use openings::Openings;
 pub use signal::{Offered, Signal};
 use verdict::Concluded;
 
@@ -62,6 +64,7 @@ pub struct Testing {
     /// By the index of the test.
     is_requested: Vec<bool>,
     has_result: Vec<bool>,
+    openings: Openings,
     pub parameters: Arc<[Option<String>]>,
     /// The profile's parameters are about this UE.
     user_a: Selection,
@@ -89,6 +92,7 @@ impl Testing {
         Ok(Self {
             is_requested: rules.tests.iter().map(|test| requested.iter().any(|id| id == &*test.id)).collect(),
             has_result: vec![false; rules.tests.len()],
+            openings: Openings::default(),
             parameters: profile.parameters.clone(),
             user_a: Selection::user_a(profile, rules),
             attempts: HashMap::default(),
@@ -122,9 +126,14 @@ impl Testing {
         let tests = &offered.evaluator.rules().tests;
         let taken: Vec<_> =
             attempts.iter_mut().filter_map(|a| Some((a.test, offer.advance(a, &tests[a.test])?))).collect();
-        for (index, test) in tests.iter().enumerate().filter(|_| offered.signal.can_open_test()) {
+        let openings = match offered.signal.can_open_test() {
+            true => self.openings.of(site.sender, site.kind, tests, &self.is_requested),
+            false => &[],
+        };
+        for opening in openings {
+            let index = opening.test;
             let taken_as = taken.iter().filter(|(test, _)| *test == index).map(|(_, expectation)| *expectation).min();
-            if let Some(attempt) = offer.begin(index, test, self.is_requested[index], taken_as) {
+            if let Some(attempt) = offer.begin(opening, &tests[index], taken_as) {
                 let mut rivals = attempts.iter_mut().filter(|rival| rival.test == index);
                 if let Some(oldest) = rivals.next().filter(|_| rivals.count() + 1 >= MAX_ATTEMPTS_PER_TEST) {
                     oldest.is_over = true;
