@@ -48,6 +48,19 @@ fn a_stream_proves_it_once_the_timer_has_run_out() {
 }
 
 #[test]
+fn a_wait_that_began_later_does_not_hide_an_earlier_silence() {
+    let drawn = drawn_by(Setup::default(), |lab| {
+        let invite = lab.invite_ct(Call::private().manual());
+        report(lab).messages.pop();
+        lab.wait(25.0).accept_ct(&invite).messages.pop();
+        for _ in 0..15 {
+            lab.wait(1.0).send(Side::Server, Content::KeepAlive);
+        }
+    });
+    assert_eq!(drawn, ["warning server transaction/unanswered"]);
+}
+
+#[test]
 fn nobody_is_blamed_for_what_fell_into_a_gap() {
     for name in ["200 to BYE", "ACK"] {
         let drawn = drawn_by(Setup::default(), |lab| {
