@@ -33,7 +33,7 @@ impl<'a> Evaluator<'a> {
 
     #[inline]
     fn reach(&self, step: Option<&'a Step>, subject: Index, scope: &Scope<'a>) -> Found {
-        let Some(step) = step else { return Found { start: subject, end: subject + 1, is_hidden: false } };
+        let Some(step) = step else { return Found::one(subject) };
         self.memory.path(step.slot, subject).unwrap_or_else(|| self.take(step, subject, scope))
     }
 
@@ -51,14 +51,14 @@ impl<'a> Evaluator<'a> {
         let start = pool.len() as Index;
         pool.is_hidden = false;
         fill(&mut pool);
-        Found { start, end: pool.len() as Index, is_hidden: is_hidden || pool.is_hidden }
+        Found::new(start..pool.len() as Index, is_hidden || pool.is_hidden)
     }
 
     #[inline]
     fn follow(&self, from: Found, segment: &'a Segment, scope: &Scope<'a>) -> Found {
         match *segment {
             Segment::Count => {
-                self.add(from.is_hidden, |pool| pool.extend((!from.is_hidden).then(|| from.len().into())))
+                self.add(from.is_hidden(), |pool| pool.extend((!from.is_hidden()).then(|| from.len().into())))
             }
             _ if from.len() == 0 => from,
             Segment::Fact(fact) => self.add(false, |pool| self.facts.read(fact, pool)),
@@ -66,7 +66,7 @@ impl<'a> Evaluator<'a> {
             Segment::Header(name) => self.read_each(from, |value, out| read_header(value, name, out)),
             Segment::Range(first, last) => {
                 let at = |offset: usize| from.start + offset.min(from.len()) as Index;
-                Found { start: at(first), end: at(last), ..from }
+                Found::new(at(first)..at(last), from.is_hidden())
             }
             Segment::Filter(ref filter) => self.filter(from, filter, scope),
             _ => self.read_each(from, |value, out| self.read(value, segment, out)),
@@ -75,14 +75,14 @@ impl<'a> Evaluator<'a> {
 
     #[inline]
     fn read_each(&self, from: Found, read: impl Fn(Value<'a>, &mut Values<'a>)) -> Found {
-        self.add(from.is_hidden, |pool| from.range().for_each(|index| read(pool[index], pool)))
+        self.add(from.is_hidden(), |pool| from.range().for_each(|index| read(pool[index], pool)))
     }
 
     #[inline(never)]
     fn filter(&self, from: Found, filter: &'a Expr, scope: &Scope<'a>) -> Found {
         let mut kept = SmallVec::<[Index; 8]>::new();
-        let mut is_hidden = from.is_hidden;
-        for here in from.start..from.end {
+        let mut is_hidden = from.is_hidden();
+        for here in from.indexes() {
             let is_affordable = self.budget.filter(self.value(scope.this));
             match if is_affordable { self.truth(filter, &Scope { here, ..*scope }) } else { Truth::Unknown } {
                 Truth::True => kept.push(here),

@@ -130,7 +130,7 @@ impl<'a> Evaluator<'a> {
                 ("is not signed", "signed".to_owned())
             }
             Test::Valid(_) | Test::Ordered(_) => {
-                let problem = (found.start..found.end).find_map(|part| self.schema_problem(test, self.value(part)));
+                let problem = found.indexes().find_map(|part| self.schema_problem(test, self.value(part)));
                 actual = problem.unwrap_or_else(|| "as the schema has it".to_owned());
                 let fault =
                     if matches!(test, Test::Valid(_)) { "breaks its schema" } else { "has its elements out of order" };
@@ -175,9 +175,8 @@ impl<'a> Evaluator<'a> {
 
     /// The values that do not pass a test by themselves.
     fn strays(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Found {
-        let is_stray = |&start: &_| !self.test_holds(test, Found { start, end: start + 1, is_hidden: false }, scope);
-        let strays: Vec<_> =
-            (found.start..found.end).filter(is_stray).take(MAX_QUOTED + 1).map(|at| self.value(at)).collect();
+        let is_stray = |&start: &_| !self.test_holds(test, Found::one(start), scope);
+        let strays: Vec<_> = found.indexes().filter(is_stray).take(MAX_QUOTED + 1).map(|at| self.value(at)).collect();
         self.add(false, |pool| pool.extend(strays))
     }
 
@@ -213,7 +212,7 @@ impl<'a> Evaluator<'a> {
             Truth::True if is_secret => "(secret)".to_owned(),
             Truth::True => {
                 let more = (found.len() > MAX_QUOTED).then(|| "…".to_owned());
-                (found.start..found.end).take(MAX_QUOTED).map(show).chain(more).collect::<Vec<_>>().join(", ")
+                found.indexes().take(MAX_QUOTED).map(show).chain(more).collect::<Vec<_>>().join(", ")
             }
         }
     }

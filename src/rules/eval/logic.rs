@@ -146,7 +146,7 @@ impl<'a> Evaluator<'a> {
         match test {
             Test::Present => found.presence(),
             Test::Absent => !found.presence(),
-            Test::Known => (!found.is_hidden).into(),
+            Test::Known => (!found.is_hidden()).into(),
             Test::Encrypted => self.each(found, |value| match value {
                 Value::Element(element, inside) => (inside || element.secrecy != Secrecy::Clear).into(),
                 Value::Attribute(attribute, inside) => (inside || attribute.secrecy != Secrecy::Clear).into(),
@@ -172,7 +172,7 @@ impl<'a> Evaluator<'a> {
     /// Whether something holds for every value, those that are hidden included.
     fn each(&self, found: Found, holds: impl Fn(Value<'a>) -> Truth) -> Truth {
         Truth::all(self.pool.borrow()[found.range()].iter().map(|&value| holds(value)))
-            .min(Truth::True.unless_hidden(found.is_hidden))
+            .min(Truth::True.unless_hidden(found.is_hidden()))
     }
 
     /// XML that could not be read at all is a finding of its own.
@@ -196,12 +196,12 @@ impl<'a> Evaluator<'a> {
         scope: &Scope<'a>,
     ) -> Truth {
         let other = match operands {
-            _ if found.is_hidden => None,
+            _ if found.is_hidden() => None,
             [Operand::Text(text)] => Some(Value::Text(text)),
             [Operand::Number(number)] => Some(Value::Number(*number)),
             [Operand::Boolean(truth)] => Some(Value::Boolean(*truth)),
             [Operand::Path(path, 0)] if found.len() == 1 => Some(self.find(path, scope))
-                .filter(|other| other.len() == 1 && !other.is_hidden)
+                .filter(|other| other.len() == 1 && !other.is_hidden())
                 .and_then(|other| self.first(other)),
             _ => None,
         };
@@ -229,7 +229,7 @@ impl<'a> Evaluator<'a> {
     ) -> Truth {
         let mut wanted = self.find_operands(operands, scope);
         if let (Comparison::Equal | Comparison::Has, [Operand::Variable(id)]) = (comparison, operands)
-            && wanted.is_hidden
+            && wanted.is_hidden()
             && self.can_learn(*id, scope)
         {
             // What is empty or in the wrong form is no first use of anything.
@@ -239,14 +239,14 @@ impl<'a> Evaluator<'a> {
                 Some(first) => self.learn(*id, first),
                 None => return found.presence(),
             }
-            wanted = Found { end: found.start + 1, is_hidden: false, ..found };
+            wanted = Found::one(found.start);
         }
         let pool = self.pool.borrow();
         let (values, others) = (&pool[found.range()], &pool[wanted.range()]);
         let is_among =
             |value: Value<'a>, list: Found| match pool[list.range()].iter().any(|&other| value.equals(other, scalar)) {
                 true => Truth::True,
-                false => Truth::False.unless_hidden(list.is_hidden),
+                false => Truth::False.unless_hidden(list.is_hidden()),
             };
         let in_order = |holds: fn(i64, i64) -> bool| match (found.presence(), others.first()) {
             (Truth::True, Some(bound)) => {
@@ -259,7 +259,7 @@ impl<'a> Evaluator<'a> {
         match comparison {
             Comparison::Equal if others.len() != 1 => {
                 let same = values.len() == others.len() && values.iter().zip(others).all(|(a, b)| a.equals(*b, scalar));
-                Truth::from(same).unless_hidden(found.is_hidden || wanted.is_hidden)
+                Truth::from(same).unless_hidden(found.is_hidden() || wanted.is_hidden())
             }
             _ if !self.budget.pair(values, others) => Truth::Unknown,
             Comparison::Equal | Comparison::In => {
@@ -284,7 +284,7 @@ impl<'a> Evaluator<'a> {
             Operand::Path(path, 0) => self.find(path, scope),
             Operand::Path(path, offset) => {
                 let found = self.find(path, scope);
-                self.add(found.is_hidden, |pool| {
+                self.add(found.is_hidden(), |pool| {
                     for index in found.range() {
                         match pool[index].number().and_then(|number| number.checked_add(*offset)) {
                             Some(sum) => pool.push(Value::Number(sum)),
@@ -297,10 +297,11 @@ impl<'a> Evaluator<'a> {
         if let [operand] = operands {
             return find(operand);
         }
-        let join = |a: Found, b: Found| match a.end == b.start {
-            true => Found { start: a.start, end: b.end, is_hidden: a.is_hidden || b.is_hidden },
-            false => self
-                .add(a.is_hidden || b.is_hidden, |pool| a.range().chain(b.range()).for_each(|at| pool.push(pool[at]))),
+        let join = |a: Found, b: Found| match a.indexes().end == b.start {
+            true => Found::new(a.start..b.indexes().end, a.is_hidden() || b.is_hidden()),
+            false => self.add(a.is_hidden() || b.is_hidden(), |pool| {
+                a.range().chain(b.range()).for_each(|at| pool.push(pool[at]))
+            }),
         };
         operands.iter().map(find).reduce(join).unwrap_or_default()
     }

@@ -1,6 +1,7 @@
 //! What has been worked out about the current message, in the slots that the rules were numbered with.
 
 use std::cell::Cell;
+use std::ops::Range;
 
 use super::Truth;
 use crate::rules::RuleSet;
@@ -9,29 +10,45 @@ use crate::rules::language::{ConditionId, Slot};
 /// A value in the evaluator's pool.
 pub(super) type Index = u32;
 
-/// What a path leads to: a run of values in the pool.
+/// What a path leads to: a run of values in the pool. It is two words, so that it is passed in registers.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Found {
     pub start: Index,
-    pub end: Index,
-    /// There may be more, which the capture does not show.
-    pub is_hidden: bool,
+    /// Twice the number of values, and one more if some are hidden.
+    extent: Index,
 }
 
 impl Found {
-    pub fn len(self) -> usize {
-        (self.end - self.start) as usize
+    pub fn new(indexes: Range<Index>, is_hidden: bool) -> Self {
+        Self { start: indexes.start, extent: (indexes.end - indexes.start) << 1 | Index::from(is_hidden) }
     }
 
-    pub fn range(self) -> std::ops::Range<usize> {
-        self.start as usize..self.end as usize
+    pub fn one(index: Index) -> Self {
+        Self::new(index..index + 1, false)
+    }
+
+    /// There may be more, which the capture does not show.
+    pub fn is_hidden(self) -> bool {
+        self.extent & 1 == 1
+    }
+
+    pub fn len(self) -> usize {
+        (self.extent >> 1) as usize
+    }
+
+    pub fn indexes(self) -> Range<Index> {
+        self.start..self.start + (self.extent >> 1)
+    }
+
+    pub fn range(self) -> Range<usize> {
+        self.start as usize..self.start as usize + self.len()
     }
 
     pub fn presence(self) -> Truth {
-        match (self.start == self.end, self.is_hidden) {
-            (false, _) => Truth::True,
-            (true, true) => Truth::Unknown,
-            (true, false) => Truth::False,
+        match self.extent {
+            0 => Truth::False,
+            1 => Truth::Unknown,
+            _ => Truth::True,
         }
     }
 }

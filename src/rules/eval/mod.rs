@@ -190,7 +190,7 @@ impl<'a> Evaluator<'a> {
             (Action::Matches { path, optional, .. }, Some(nested)) => {
                 let found = self.find(path, scope);
                 let is_affordable = self.budget.run_table(found.len());
-                for subject in (found.start..found.end).filter(|_| is_affordable) {
+                for subject in found.indexes().filter(|_| is_affordable) {
                     self.run_on(nested, subject, scope.variables, reporter)?;
                 }
                 match found.presence() {
