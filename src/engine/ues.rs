@@ -173,7 +173,8 @@ impl Ue {
 #[derive(Default)]
 pub struct Ues {
     all: HashMap<UeId, Box<Ue>>,
-    by_identity: HashMap<(IpAddr, String), UeId>,
+    /// By the hash of an address and an identity.
+    by_identity: HashMap<u64, UeId>,
     /// The newest UE with each public user identity, wherever it is, by the identity's hash.
     by_identity_alone: HashMap<u64, UeId>,
     /// The UE that used each endpoint, and each address, last.
@@ -204,7 +205,7 @@ impl Ues {
     }
 
     pub fn known_as(&self, ip: IpAddr, identity: &str) -> Option<&Ue> {
-        self.get(*self.by_identity.get(&(ip, address_of_record(identity)))?)
+        self.get(*self.by_identity.get(&hash((ip, address_of_record(identity))))?)
     }
 
     pub fn latest_as(&self, identity: &str) -> Option<&Ue> {
@@ -338,7 +339,7 @@ impl Ues {
         if let Some(key) = contact.map(|contact| address_of_record(contact.main)) {
             ue.contact = Some(key.as_str().into());
             let ip = ue.ip();
-            self.by_identity.entry((ip, key)).or_insert(id);
+            self.by_identity.entry(hash((ip, key))).or_insert(id);
         }
         uris(Name::PAssociatedUri).for_each(|identity| self.add_identity(id, identity));
     }
@@ -384,7 +385,7 @@ impl Ues {
             ue.public_ids.iter().map(|known| address_of_record(known)).chain(ue.contact.as_deref().map(String::from))
         {
             unlink(&mut self.by_identity_alone, hash(&key), id);
-            unlink(&mut self.by_identity, (ue.ip(), key), id);
+            unlink(&mut self.by_identity, hash((ue.ip(), key)), id);
         }
         self.presumed -= usize::from(ue.is_presumed);
         unlink(&mut self.by_ip, ue.ip(), id);
@@ -410,7 +411,7 @@ impl Ues {
             ue.public_ids.push(identity.into());
             let key = address_of_record(identity);
             self.by_identity_alone.insert(hash(&key), id);
-            self.by_identity.insert((ue.ip(), key), id);
+            self.by_identity.insert(hash((ue.ip(), key)), id);
         }
     }
 }

@@ -17,8 +17,12 @@ struct Share {
     time: Timestamp,
 }
 
+/// While it is empty it takes one word: most connections are between messages.
 #[derive(Default)]
-pub struct Buffer {
+pub struct Buffer(Option<Box<Held>>);
+
+#[derive(Default)]
+struct Held {
     bytes: Vec<u8>,
     /// How many of `bytes` have been taken.
     taken: usize,
@@ -27,7 +31,7 @@ pub struct Buffer {
 
 impl Buffer {
     pub fn bytes(&self) -> &[u8] {
-        &self.bytes[self.taken..]
+        self.0.as_ref().map_or(&[], |held| &held.bytes[held.taken..])
     }
 
     pub fn is_empty(&self) -> bool {
@@ -35,49 +39,53 @@ impl Buffer {
     }
 
     pub fn cost(&self) -> usize {
-        self.bytes.capacity() + self.shares.len() * size_of::<Share>()
+        self.0.as_ref().map_or(0, |held| held.bytes.capacity() + held.shares.len() * size_of::<Share>())
     }
 
     /// Makes room for a unit of this length, so that it is allocated once.
     pub fn expect(&mut self, length: usize) {
-        self.bytes.reserve_exact(length.min(MAX_RESERVE).saturating_sub(self.bytes().len()));
+        let more = length.min(MAX_RESERVE).saturating_sub(self.bytes().len());
+        self.0.get_or_insert_default().bytes.reserve_exact(more);
     }
 
     pub fn push(&mut self, bytes: &[u8], seen: &Seen) {
-        if self.taken > self.bytes.len() / 2 {
-            self.bytes.drain(..self.taken);
-            for share in &mut self.shares {
-                (share.start, share.end) = (share.start.saturating_sub(self.taken), share.end - self.taken);
+        let held = self.0.get_or_insert_default();
+        if held.taken > held.bytes.len() / 2 {
+            held.bytes.drain(..held.taken);
+            for share in &mut held.shares {
+                (share.start, share.end) = (share.start.saturating_sub(held.taken), share.end - held.taken);
             }
-            self.taken = 0;
+            held.taken = 0;
         }
-        let (start, end) = (self.bytes.len(), self.bytes.len() + bytes.len());
-        self.bytes.extend_from_slice(bytes);
-        self.shares.extend(seen.frames().map(|frame| Share { start, end, frame, time: seen.time }));
+        let (start, end) = (held.bytes.len(), held.bytes.len() + bytes.len());
+        held.bytes.extend_from_slice(bytes);
+        held.shares.extend(seen.frames().map(|frame| Share { start, end, frame, time: seen.time }));
     }
 
     /// The frames that hold the first `length` octets.
     pub fn seen(&self, length: usize) -> Seen {
         let mut seen = Seen::default();
-        for share in self.shares.iter().take_while(|share| share.start < self.taken + length) {
+        let Some(held) = &self.0 else { return seen };
+        for share in held.shares.iter().take_while(|share| share.start < held.taken + length) {
             seen.add_frame(share.frame, share.time);
         }
         seen
     }
 
     pub fn skip(&mut self, length: usize) {
-        self.taken += length;
-        if self.is_empty() {
-            *self = Self::default();
+        let Some(held) = &mut self.0 else { return };
+        held.taken += length;
+        while held.shares.front().is_some_and(|share| share.end <= held.taken) {
+            held.shares.pop_front();
         }
-        while self.shares.front().is_some_and(|share| share.end <= self.taken) {
-            self.shares.pop_front();
+        if self.is_empty() {
+            self.0 = None;
         }
     }
 
     pub fn take(&mut self, length: usize) -> Vec<u8> {
-        if self.taken == 0 && length == self.bytes.len() {
-            return std::mem::take(self).bytes;
+        if let Some(whole) = self.0.take_if(|held| held.taken == 0 && length == held.bytes.len()) {
+            return whole.bytes;
         }
         let bytes = self.bytes()[..length].to_vec();
         self.skip(length);

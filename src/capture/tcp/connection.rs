@@ -70,7 +70,7 @@ impl Connection {
     }
 
     pub fn buffered(&self) -> usize {
-        self.halves[0].early_bytes + self.halves[1].early_bytes + self.conversation.buffered()
+        self.halves[0].cost() + self.halves[1].cost() + self.conversation.buffered()
     }
 
     pub fn first_place(&self) -> Option<Place> {

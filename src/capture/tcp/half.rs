@@ -38,8 +38,14 @@ pub struct Half {
     pub fin: Option<Offset>,
     /// The last time at which nothing was missing.
     pub whole_at: Option<Timestamp>,
-    early: BTreeMap<Offset, Early>,
-    pub early_bytes: usize,
+    /// Most connections have none, and a capture may hold hundreds of thousands.
+    early: Option<Box<Backlog>>,
+}
+
+#[derive(Default)]
+struct Backlog {
+    segments: BTreeMap<Offset, Early>,
+    cost: usize,
 }
 
 impl Half {
@@ -53,30 +59,36 @@ impl Half {
         self.next + Offset::from(sequence.wrapping_sub(next) as i32)
     }
 
+    /// The memory that the early segments take.
+    pub fn cost(&self) -> usize {
+        self.early.as_ref().map_or(0, |early| early.cost)
+    }
+
     pub fn keep(&mut self, start: Offset, segment: Early) {
+        let Backlog { segments, cost } = &mut **self.early.get_or_insert_default();
         let reach = |early: &Early| (early.bytes.len(), early.end);
-        if self.early.get(&start).is_none_or(|kept| reach(kept) < reach(&segment)) {
-            self.early_bytes += segment.bytes.len() + OVERHEAD;
-            if let Some(shorter) = self.early.insert(start, segment) {
-                self.early_bytes -= shorter.bytes.len() + OVERHEAD;
+        if segments.get(&start).is_none_or(|kept| reach(kept) < reach(&segment)) {
+            *cost += segment.bytes.len() + OVERHEAD;
+            if let Some(shorter) = segments.insert(start, segment) {
+                *cost -= shorter.bytes.len() + OVERHEAD;
             }
         }
     }
 
     pub fn first_early(&mut self) -> Option<(Offset, &mut Early)> {
-        self.early.first_entry().map(|first| (*first.key(), first.into_mut()))
+        self.early.as_mut()?.segments.first_entry().map(|first| (*first.key(), first.into_mut()))
     }
 
     /// Drops the segments that have been read.
     pub fn drop_read(&mut self) {
-        while let Some(first) = self.early.first_entry()
+        let Some(Backlog { segments, cost }) = self.early.as_deref_mut() else { return };
+        while let Some(first) = segments.first_entry()
             && first.get().end <= self.next
         {
-            self.early_bytes -= first.remove().bytes.len() + OVERHEAD;
+            *cost -= first.remove().bytes.len() + OVERHEAD;
         }
-        if self.early.is_empty() {
-            // An emptied map keeps its root node.
-            self.early = BTreeMap::new();
+        if segments.is_empty() {
+            self.early = None;
         }
     }
 }
