@@ -208,3 +208,34 @@ fn record_response(dialog: &mut Dialog, place: &Place, time: Timestamp, sip: &Si
         dialog.side_mut(place.sender.other()).sdp = LastSdp::Hidden;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::capture::{FrameNumber, Transport};
+    use crate::engine::ues::MAX_UES;
+
+    fn origin() -> Origin {
+        let (end, time) = (([192, 0, 2, 1], 5060).into(), Timestamp::default());
+        Origin { frame: FrameNumber(1), time, source: end, destination: end, transport: Transport::Udp }
+    }
+
+    #[test]
+    fn a_full_table_gives_up_its_oldest_dialogs_and_no_more() {
+        let (mut ues, mut dialogs, now) = (Ues::default(), Dialogs::default(), origin().time);
+        let ue = ues.add(&origin(), Party::Ue, None);
+        let keys: Vec<_> = (0..MAX_DIALOGS + 3).map(|_| dialogs.add("call", ues.get_mut(ue).unwrap(), now)).collect();
+        dialogs.remove(keys[1]);
+        let forgotten: Vec<_> = std::iter::from_fn(|| Some(dialogs.next_expired(now)?.key)).collect();
+        assert_eq!(forgotten, [keys[0], keys[2]]);
+    }
+
+    #[test]
+    fn a_full_table_gives_up_its_oldest_ues_and_no_more() {
+        let (mut ues, now) = (Ues::default(), origin().time);
+        let ids: Vec<_> = (0..MAX_UES + 3).map(|_| ues.add(&origin(), Party::Ue, None)).collect();
+        ues.remove(ids[1]);
+        let forgotten: Vec<_> = std::iter::from_fn(|| ues.next_idle(now).and_then(|id| ues.remove(id))).collect();
+        assert_eq!(forgotten.iter().map(|ue| ue.id).collect::<Vec<_>>(), [ids[0], ids[2]]);
+    }
+}

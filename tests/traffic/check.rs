@@ -17,6 +17,8 @@ pub struct Report {
     pub findings: Vec<Finding>,
     #[serde(default)]
     pub notes: Vec<String>,
+    #[serde(default)]
+    pub ues: Vec<serde::de::IgnoredAny>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -24,6 +26,7 @@ pub struct Counts {
     pub mcptt_messages: usize,
     pub other_hop_messages: usize,
     pub other_sip_messages: usize,
+    pub evictions: usize,
 }
 
 #[derive(Debug, Deserialize)]

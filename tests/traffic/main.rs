@@ -4,6 +4,7 @@
 mod builder;
 
 mod check;
+mod forgetting;
 mod peers;
 mod roles;
 mod syntax;

@@ -1,0 +1,42 @@
+//! When silent UEs and dialogs are forgotten, as docs/limits.md states it.
+
+use crate::builder::{Body, Call, Content, Grant, Lab, Setup, Side};
+use crate::check::{Report, check_trace, check_with_arguments};
+
+const HOUR: f64 = 3600.0;
+
+/// A UE registers, runs the script, and is silent for so many seconds. Then one keep-alive moves the clock.
+fn after_silence(seconds: f64, script: impl FnOnce(&mut Lab)) -> Report {
+    let mut lab = Lab::new(Setup::default());
+    script(lab.preamble());
+    lab.wait(seconds).send(Side::Server, Content::KeepAlive);
+    check_trace(&lab.finish())
+}
+
+#[test]
+fn a_registered_ue_is_remembered_for_an_hour_after_its_last_message() {
+    let call = |lab: &mut Lab| _ = lab.wait(0.9 * HOUR).call_co(Call::prearranged(), Grant::NotRequested).release_co();
+    assert_eq!([HOUR - 5.0, HOUR + 5.0].map(|seconds| after_silence(seconds, call).capture.evictions), [0, 1]);
+}
+
+#[test]
+fn an_open_call_keeps_its_ue_for_four_hours() {
+    let call = |lab: &mut Lab| _ = lab.call_co(Call::prearranged(), Grant::NotRequested);
+    assert_eq!(
+        [4.0 * HOUR - 5.0, 4.0 * HOUR + 5.0].map(|seconds| after_silence(seconds, call).capture.evictions),
+        [0, 2]
+    );
+}
+
+#[test]
+fn a_ue_that_has_deregistered_is_forgotten_after_six_minutes() {
+    let ues_after = |seconds: f64| {
+        let mut lab = Lab::new(Setup::default());
+        let mut registration = lab.preamble().wait(600.0).register(Body::default());
+        lab.refresh_registration(&mut registration, 0, Body::default());
+        lab.wait(seconds).send(Side::Server, Content::KeepAlive).wait(1.0).preamble();
+        let (report, _) = check_with_arguments(&lab.finish().capture(), &[]);
+        report.ues.len()
+    };
+    assert_eq!([350.0, 370.0].map(ues_after), [1, 2]);
+}
