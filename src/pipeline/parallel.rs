@@ -53,7 +53,7 @@ fn check(
         // With fewer threads than were asked for, the result is the same.
         let suppliers = (0..suppliers).filter(|_| spawn(queue.supplier()).is_ok()).count();
         let next = |used: Option<Batch>| match suppliers {
-            0 => source.next(used.map(Batch::into_storage)).map(|(_, batch)| batch),
+            0 => source.next(used.map(Batch::into_storage).unwrap_or_default()).map(|(_, batch)| batch),
             _ => consumer.next(used),
         };
         let mut used = None;
@@ -82,8 +82,7 @@ struct Source<'s> {
 
 impl Source<'_> {
     /// The next batch, with its turn.
-    fn next(self, used: Option<Storage>) -> Option<(u64, Batch)> {
-        let mut storage = used.unwrap_or_default();
+    fn next(self, mut storage: Storage) -> Option<(u64, Batch)> {
         let mut reader = self.reader.lock().unwrap_or_else(PoisonError::into_inner);
         let turn = reader.next_batch(&mut storage.events)?;
         (self.progress)(reader.input.bytes_read());
@@ -92,10 +91,7 @@ impl Source<'_> {
     }
 
     fn supply(self, supplier: Supplier) {
-        let mut spare = Vec::new();
-        while let Some(used) = supplier.wait() {
-            spare.extend(used.into_iter().map(Batch::into_storage));
-            let Some((turn, batch)) = self.next(spare.pop()) else { return };
+        while let Some((turn, batch)) = supplier.wait().and_then(|storage| self.next(storage)) {
             supplier.put(turn, batch);
         }
     }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
-use super::batch::Batch;
+use super::batch::{Batch, Storage};
 
 /// With this much waiting, the suppliers rest until half of it is gone.
 const MAX_QUEUED_OCTETS: usize = 8 << 20;
@@ -55,11 +55,14 @@ impl Queue {
 pub struct Supplier<'q>(&'q Queue);
 
 impl Supplier<'_> {
-    /// Waits for room, and returns the batches that have been checked. None if no more are wanted.
-    pub fn wait(&self) -> Option<Vec<Batch>> {
+    /// Waits for room, and returns the storage for one more batch. None if no more are wanted.
+    pub fn wait(&self) -> Option<Storage> {
         let waiting = self.0.has_room.wait_while(self.0.lock(), |state| state.is_full && !state.is_closed);
         let mut state = waiting.unwrap_or_else(PoisonError::into_inner);
-        (!state.is_closed).then(|| std::mem::take(&mut state.used))
+        // One at a time: if each supplier kept spares, memory would grow with the number of threads.
+        let used = (!state.is_closed).then(|| state.used.pop())?;
+        drop(state);
+        Some(used.map(Batch::into_storage).unwrap_or_default())
     }
 
     pub fn put(&self, turn: u64, batch: Batch) {
@@ -110,5 +113,25 @@ impl Consumer<'_> {
 impl Drop for Consumer<'_> {
     fn drop(&mut self) {
         self.0.close();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::security::Keys;
+
+    #[test]
+    fn a_supplier_leaves_the_checked_batches_that_it_does_not_need_to_the_others() {
+        let queue = Queue::default();
+        let (consumer, first, second) = (queue.consumer(), queue.supplier(), queue.supplier());
+        for turn in 0..3 {
+            let mut storage = Storage::default();
+            storage.events.reserve(1);
+            first.put(turn, Batch::open(storage, &Keys::default()));
+        }
+        let _last = (0..3).fold(None, |used, _| consumer.next(used));
+        let is_used_again = |supplier: &Supplier| supplier.wait().unwrap().events.capacity() > 0;
+        assert_eq!([&first, &second, &first].map(is_used_again), [true, true, false]);
     }
 }
