@@ -8,7 +8,7 @@ use super::selection::Selection;
 use super::ues::{Ue, Ues};
 use super::{CallNumber, Finding, Observer, Party, Severity, UeId};
 use crate::capture::Origin;
-use crate::rules::{Basis, Explanation, Kind, Outcome, RuleSet, Truth};
+use crate::rules::{Basis, Explanation, Kind, Outcome, Row, RuleSet, Truth};
 
 /// The most findings that wait for their UEs to show who they are.
 pub const MAX_WAITING_FINDINGS: usize = 10_000;
@@ -74,7 +74,7 @@ impl Draft {
         Self {
             finding,
             basis: row.basis,
-            row: Some((row.name.clone(), outcome.field().into())),
+            row: Some((row.name.clone(), row.field().into())),
             is_about_protection: outcome.is_about_protection(),
         }
     }
@@ -101,8 +101,8 @@ impl Draft {
     }
 
     /// Whether it is about the same row, or one that overrides it, or the same field.
-    pub fn is_about(&self, outcome: &Outcome) -> bool {
-        self.row.as_ref().is_some_and(|(name, field)| *name == outcome.row.name || &**field == outcome.field())
+    pub fn is_about(&self, row: &Row) -> bool {
+        self.row.as_ref().is_some_and(|(name, field)| *name == row.name || &**field == row.field())
     }
 
     /// Whether both report one fault, such as a missing field that two rows ask about.

@@ -5,6 +5,7 @@
 
 mod basis;
 mod eval;
+mod gate;
 mod language;
 mod load;
 mod model;
@@ -14,6 +15,7 @@ mod selector;
 
 pub use basis::{Basis, Party, Severity};
 pub use eval::{Evaluator, Explanation, Facts, Headed, Memory, Outcome, Truth, Value, Values, Variables};
+pub use gate::Gate;
 pub use language::{Fact, Scalar, VariableId};
 pub use load::{Error, suggest};
 pub use model::{Check, Expectation, Link, Row, RuleSet, StepKind, Table, Test, Variable, VariableKind};

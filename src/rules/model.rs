@@ -118,6 +118,18 @@ impl Row {
     pub fn can_fail(&self) -> bool {
         self.basis != Basis::Habit && matches!(self.action, Action::Check(_) | Action::Matches { optional: false, .. })
     }
+
+    /// The field that the row is about. Rows that fail on one field in one part have one cause.
+    pub fn field(&self) -> &str {
+        use super::language::Test::{Encrypted, Ordered, Signed, Valid};
+        match &self.action {
+            Action::Check(expr) => match expr.first_test() {
+                Some((_, Encrypted | Signed | Valid(_) | Ordered(_))) | None => &self.id,
+                Some((path, _)) => &path.text,
+            },
+            Action::Any(path) | Action::Capture(_, path) | Action::Matches { path, .. } => &path.text,
+        }
+    }
 }
 
 /// A rule that needs state, so the engine makes the check. The file says what it rests on.

@@ -1,8 +1,7 @@
 //! Offering one message to attempts: finding its step, and holding it against that step's table.
 
-use std::sync::Arc;
-
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use super::Offered;
 use super::attempt::{Attempt, Binding, Effect, Fit, Taken};
@@ -12,7 +11,7 @@ use crate::engine::findings::{Draft, Drafts, add_once};
 use crate::engine::judge::{self, MAX_FINDINGS_PER_MESSAGE};
 use crate::engine::roles::MCPTT_INFO;
 use crate::engine::{Party, RowResult, Severity, StepName};
-use crate::rules::{Basis, Explanation, Kind, Link, Outcome, Selector, Test, Truth, VariableId, Variables};
+use crate::rules::{Basis, Explanation, Gate, Kind, Link, Outcome, Row, Selector, Test, Truth, VariableId, Variables};
 use crate::security::Message;
 use crate::wire::floor;
 use crate::wire::header::Name;
@@ -72,18 +71,27 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         taken
     }
 
-    /// `taken_as` is the earliest expectation that another attempt at this test took the message for.
-    pub fn begin(&mut self, opening: &Opening, test: &'a Test, taken_as: Option<usize>) -> Option<Attempt> {
-        let Opening { is_requested, .. } = *opening;
+    /// Whether a gate shows that the message belongs to another scenario than the opening's.
+    pub fn fails(&self, opening: &Opening, gate: &Gate) -> bool {
+        let Offered { evaluator, unread, .. } = *self.offered;
+        let expectation = &evaluator.rules().tests[opening.test].expectations[opening.expectation];
+        unread.is_none() && evaluator.fails(expectation, gate, |row| self.is_another_scenario(row))
+    }
+
+    /// `openings` lead into one test. `taken_as` is the earliest expectation that another attempt at it took the
+    /// message for.
+    pub fn begin(&mut self, openings: &[&Opening], is_requested: bool, taken_as: Option<usize>) -> Option<Attempt> {
+        let index = openings.first()?.test;
+        let test = &self.offered.evaluator.rules().tests[index];
         let first = test.first_milestone;
         let end = match taken_as {
             Some(taken) if taken <= first => 0,
             Some(_) => first + 1,
             None => test.expectations.len(),
         };
-        let mut candidates = opening.expectations.iter().copied().take_while(|&at| at < end).peekable();
+        let mut candidates = openings.iter().map(|opening| opening.expectation).take_while(|&at| at < end).peekable();
         candidates.peek()?;
-        let mut attempt = Attempt::new(opening.test, is_requested, !self.given.is_empty());
+        let mut attempt = Attempt::new(index, is_requested, !self.given.is_empty());
         // Where the capture may have begun within the test, a later step that fits is likelier than a faulty first.
         let may_be_late = is_requested && !self.saw_beginning;
         let is_taken = may_be_late && candidates.clone().any(|at| self.try_for(&mut attempt, test, at, true))
@@ -216,11 +224,11 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                     rows.push(judge::row_result(evaluator, &outcome));
                 }
                 match outcome.truth {
-                    Truth::False if self.is_another_scenario(&outcome) && must_follow_scenario => {
+                    Truth::False if self.is_another_scenario(outcome.row) && must_follow_scenario => {
                         return ControlFlow::Break(());
                     }
                     Truth::False if taken.failures.len() < MAX_FINDINGS_PER_MESSAGE => {
-                        taken.is_off_scenario |= self.is_another_scenario(&outcome);
+                        taken.is_off_scenario |= self.is_another_scenario(outcome.row);
                         add_once(&mut taken.failures, Draft::of_row(site, &outcome, evaluator.explain(&outcome)));
                     }
                     Truth::Unknown if outcome.severity == Severity::Error => {
@@ -282,9 +290,9 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
     }
 
     /// A value that breaks a "shall" is wrong in any scenario, so it does not suggest another one.
-    fn is_another_scenario(&self, outcome: &Outcome) -> bool {
-        outcome.row.basis == Basis::Scenario
-            && !self.traffic.list.iter().any(|draft| draft.basis == Basis::Shall && draft.is_about(outcome))
+    fn is_another_scenario(&self, row: &Row) -> bool {
+        row.basis == Basis::Scenario
+            && !self.traffic.list.iter().any(|draft| draft.basis == Basis::Shall && draft.is_about(row))
     }
 
     /// What is wrong with the message being here at all.

@@ -127,13 +127,16 @@ impl Testing {
         let taken: Vec<_> =
             attempts.iter_mut().filter_map(|a| Some((a.test, offer.advance(a, &tests[a.test])?))).collect();
         let openings = match offered.signal.can_open_test() {
-            true => self.openings.of(site.sender, site.kind, tests, &self.is_requested),
-            false => &[],
+            true => {
+                let of_kind = self.openings.of(site.sender, site.kind, tests, &self.is_requested);
+                of_kind.passable(|opening, gate| offer.fails(opening, gate))
+            }
+            false => Vec::new(),
         };
-        for opening in openings {
-            let index = opening.test;
+        for of_test in openings.chunk_by(|a, b| a.test == b.test) {
+            let index = of_test[0].test;
             let taken_as = taken.iter().filter(|(test, _)| *test == index).map(|(_, expectation)| *expectation).min();
-            if let Some(attempt) = offer.begin(opening, &tests[index], taken_as) {
+            if let Some(attempt) = offer.begin(of_test, self.is_requested[index], taken_as) {
                 let mut rivals = attempts.iter_mut().filter(|rival| rival.test == index);
                 if let Some(oldest) = rivals.next().filter(|_| rivals.count() + 1 >= MAX_ATTEMPTS_PER_TEST) {
                     oldest.is_over = true;

@@ -16,21 +16,10 @@ pub struct Explanation {
     pub actual: String,
 }
 
-impl<'a> Outcome<'a> {
+impl Outcome<'_> {
     /// Whether the row demands that something is encrypted or signed.
     pub fn is_about_protection(&self) -> bool {
         matches!(&self.row.action, Action::Check(expr) if matches!(expr.first_test(), Some((_, Test::Encrypted | Test::Signed))))
-    }
-
-    /// The field that the row is about. Rows that fail on one field in one part have one cause.
-    pub fn field(&self) -> &'a str {
-        match &self.row.action {
-            Action::Check(expr) => match expr.first_test() {
-                Some((_, Test::Encrypted | Test::Signed | Test::Valid(_) | Test::Ordered(_))) | None => &self.row.id,
-                Some((path, _)) => &path.text,
-            },
-            Action::Any(path) | Action::Capture(_, path) | Action::Matches { path, .. } => &path.text,
-        }
     }
 }
 

@@ -3,6 +3,7 @@
 mod access;
 mod budget;
 mod explain;
+mod gates;
 mod logic;
 mod memory;
 mod value;

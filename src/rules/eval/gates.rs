@@ -1,0 +1,39 @@
+//! Holding a message against one gate, and nothing else of its table.
+
+use super::{Evaluator, MESSAGE, Scope, Truth, Variables};
+use crate::rules::gate::Gate;
+use crate::rules::language::Action;
+use crate::rules::model::{Expectation, Row};
+
+impl<'a> Evaluator<'a> {
+    /// Whether the message fails the expectation's filter, or a row for which `counts` holds.
+    pub fn fails(&self, expectation: &'a Expectation, gate: &Gate, counts: impl FnOnce(&Row) -> bool) -> bool {
+        match gate {
+            Gate::Filter => {
+                expectation.filter.as_ref().is_some_and(|filter| self.ask(filter, Variables::NONE) == Truth::False)
+            }
+            Gate::Row(way) => self.failed_row(expectation, way).is_some_and(counts),
+        }
+    }
+
+    fn failed_row(&self, expectation: &'a Expectation, way: &[usize]) -> Option<&'a Row> {
+        let (&last, outer) = way.split_last()?;
+        let (mut plan, mut subject) = (expectation.plan.as_deref()?, MESSAGE);
+        let scope =
+            |conditions, subject| Scope { this: subject, here: subject, conditions, variables: Variables::NONE };
+        for &index in outer {
+            let choice = plan.choices.get(index)?;
+            let Action::Matches { path, .. } = &choice.row.action else { return None };
+            // Several subjects must be paid for, which is left to the whole table.
+            subject = Some(self.find(path, &scope(&plan.conditions, subject))).filter(|found| found.len() == 1)?.start;
+            plan = choice.nested.as_deref()?;
+        }
+        let (row, scope) = (&*plan.choices.get(last)?.row, scope(&plan.conditions, subject));
+        let truth = match &row.action {
+            Action::Check(expr) => self.truth(expr, &scope),
+            Action::Matches { path, .. } => self.find(path, &scope).presence(),
+            Action::Any(_) | Action::Capture(..) => Truth::True,
+        };
+        (truth == Truth::False).then_some(row)
+    }
+}
