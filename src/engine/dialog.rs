@@ -125,7 +125,7 @@ impl Transaction {
             sender,
             method: request.method,
             cseq: request.cseq.map(|cseq| cseq.number),
-            branch: hash(request.branch()),
+            branch: hash(request.branch),
             via_count,
             is_initial: false,
             session: None,

@@ -87,7 +87,7 @@ impl<'a> MessageFacts<'a> {
             method: sip.method,
             is_request: sip.is_request(),
             cseq: sip.cseq.map(|cseq| cseq.number),
-            branch: hash(sip.branch()),
+            branch: hash(sip.branch),
             from_tag: sip.from.tag,
             to_tag: sip.to.tag,
             dialog,

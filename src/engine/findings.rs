@@ -62,7 +62,7 @@ pub struct Draft {
     pub finding: Finding,
     pub basis: Basis,
     /// The name of its row and the field that the row is about. A check has neither.
-    row: Option<(Arc<str>, Box<str>)>,
+    row: Option<(Arc<str>, Arc<str>)>,
     /// Its row demands that something is encrypted or signed.
     pub is_about_protection: bool,
 }
@@ -74,8 +74,8 @@ impl Draft {
         Self {
             finding,
             basis: row.basis,
-            row: Some((row.name.clone(), row.field().into())),
-            is_about_protection: outcome.is_about_protection(),
+            row: Some((row.name.clone(), row.field.clone())),
+            is_about_protection: row.is_about_protection,
         }
     }
 
@@ -102,7 +102,7 @@ impl Draft {
 
     /// Whether it is about the same row, or one that overrides it, or the same field.
     pub fn is_about(&self, row: &Row) -> bool {
-        self.row.as_ref().is_some_and(|(name, field)| *name == row.name || &**field == row.field())
+        self.row.as_ref().is_some_and(|(name, field)| *name == row.name || *field == row.field)
     }
 
     /// Whether both report one fault, such as a missing field that two rows ask about.

@@ -72,7 +72,7 @@ impl Transactions {
             None => {
                 if sip.method != Method::Cancel && reuses_branch(ue, site.sender, sip) {
                     let message = "the request has the branch of the one before it".to_owned();
-                    let branch = excerpt(sip.branch().unwrap_or("")).into_owned();
+                    let branch = excerpt(sip.branch.unwrap_or("")).into_owned();
                     report("transaction/branch-reused", message, "a new branch", branch);
                 }
                 if is_after_bye(dialog, site.sender, sip) {
@@ -168,7 +168,7 @@ fn contradicted_status(transaction: &Transaction, sender: Party, response: &Sip)
 
 /// A stateless proxy computes its branch from the request, so only the first hop's is the sender's choice.
 fn reuses_branch(ue: &mut Ue, sender: Party, request: &Sip) -> bool {
-    let Some(branch) = request.branch().filter(|_| request.headers.items(Name::Via).nth(1).is_none()) else {
+    let Some(branch) = request.branch.filter(|_| request.headers.items(Name::Via).nth(1).is_none()) else {
         return false;
     };
     let new = (hash(branch), hash((request.call_id, request.cseq.map(|cseq| cseq.number), request.method)));

@@ -2,10 +2,12 @@
 //!
 //! Most test cases have them in common, so one check can rule a message out for any number of test cases.
 
+use std::sync::Arc;
+
 use super::Basis;
-use super::language::{Action, Expr, Slot};
-use super::model::Expectation;
-use super::plan::{Conditions, Guard, Plan};
+use super::language::{Action, ExprId, Path};
+use super::model::{Expectation, RuleSet};
+use super::plan::Plan;
 
 /// One such check of an expectation.
 #[derive(Debug, Clone)]
@@ -17,35 +19,39 @@ pub enum Gate {
 
 /// Gates with one key come out alike for every message.
 #[derive(PartialEq, Eq, Hash)]
-pub struct GateKey(String);
+pub struct GateKey {
+    /// The paths of the `matches` rows, the gate's own included.
+    paths: Vec<Path>,
+    check: Option<ExprId>,
+    /// The row's name and field, which decide whether a fault of ordinary traffic accounts for it.
+    row: Option<[Arc<str>; 2]>,
+}
 
 /// Tables may nest so that a few lines lead to millions of rows. Any gate can be left out.
 const MAX_TABLES: usize = 64;
 
-impl Expectation {
-    pub fn gates(&self) -> Vec<(GateKey, Gate)> {
-        let filter = self.filter.as_ref().and_then(|filter| key_of(filter, Conditions::SHOWN));
-        let mut gates = Vec::from_iter(filter.map(|key| (GateKey(key), Gate::Filter)));
-        let mut tables = Vec::from_iter(self.plan.as_deref().map(|plan| (plan, String::new(), Vec::new())));
+impl RuleSet {
+    pub fn gates(&self, expectation: &Expectation) -> Vec<(GateKey, Gate)> {
+        let is_fixed = |expr: &ExprId| self.code[*expr].is_fixed;
+        let of_filter = |filter| (GateKey { paths: Vec::new(), check: Some(filter), row: None }, Gate::Filter);
+        let mut gates = Vec::from_iter(expectation.filter.filter(is_fixed).map(of_filter));
+        let mut tables = Vec::from_iter(expectation.plan.as_deref().map(|plan| (plan, Vec::new(), Vec::new())));
         for visited in 0..MAX_TABLES {
-            let Some((plan, subject, way)) = tables.get(visited).cloned() else { break };
+            let Some((plan, paths, way)) = tables.get(visited).cloned() else { break };
             for index in unconditional(plan) {
-                let (choice, way) = (&plan.choices[index], || [&way[..], &[index]].concat());
-                let check = match (&choice.row.action, &choice.nested) {
-                    (Action::Check(expr), _) => key_of(expr, &plan.conditions),
-                    (Action::Matches { path, optional, .. }, Some(nested)) => {
-                        let slot = path.last.as_ref().map(|step| step.slot);
-                        let key = (slot != Some(Slot::NONE)).then(|| format!("{:?}.{slot:?}", path.root));
-                        tables.extend(key.iter().map(|key| (&**nested, format!("{subject}{key}/"), way())));
-                        key.filter(|_| !optional)
+                let (choice, mut paths, way) = (&plan.choices[index], paths.clone(), [&way[..], &[index]].concat());
+                let can_fail_alone = match (&choice.row.action, &choice.nested) {
+                    (Action::Matches { path, optional, .. }, Some(nested)) if self.code.is_fixed(path) => {
+                        paths.push(*path);
+                        tables.push((nested, paths.clone(), way.clone()));
+                        !optional
                     }
-                    _ => None,
+                    _ => choice.check.as_ref().is_some_and(is_fixed),
                 };
-                // The name and the field decide whether a fault of ordinary traffic accounts for the row's.
-                let key = check
-                    .filter(|_| choice.row.basis == Basis::Scenario)
-                    .map(|check| GateKey(format!("{subject}{check} {} {}", choice.row.name, choice.row.field())));
-                gates.extend(key.map(|key| (key, Gate::Row(way()))));
+                if can_fail_alone && choice.row.basis == Basis::Scenario {
+                    let row = Some([choice.row.name.clone(), choice.row.field.clone()]);
+                    gates.push((GateKey { paths, check: choice.check, row }, Gate::Row(way)));
+                }
             }
         }
         gates
@@ -55,21 +61,5 @@ impl Expectation {
 /// The indexes of the rows that count for every message.
 fn unconditional(plan: &Plan) -> impl Iterator<Item = usize> {
     std::iter::successors(Some(0), |&index| Some(plan.choices.get(index)?.next_name))
-        .filter(|&index| plan.choices.get(index).is_some_and(|choice| matches!(choice.guard, Guard::Holds)))
-}
-
-/// None if the expression depends on a parameter or a captured value.
-fn key_of(expr: &Expr, conditions: &Conditions) -> Option<String> {
-    let sign = match *expr {
-        Expr::Flag(_) | Expr::Test(Slot::NONE, _) => return None,
-        Expr::Test(slot, _) => return Some(slot.0.to_string()),
-        Expr::Condition(id) if conditions.settled.has(id) => return Some(conditions.listed.has(id).to_string()),
-        Expr::Condition(id) => return Some(format!("{id:?}")),
-        Expr::All(_) => "all",
-        Expr::Any(_) => "any",
-        Expr::Not(_) => "not",
-        Expr::Iff(_) => "iff",
-    };
-    let parts: Option<Vec<_>> = expr.parts().iter().map(|part| key_of(part, conditions)).collect();
-    Some(format!("{sign}({})", parts?.join(" ")))
+        .filter(|&index| plan.choices.get(index).is_some_and(|choice| choice.guard.is_none()))
 }

@@ -4,6 +4,7 @@
 //! message against a [`Plan`]: a table with its derivation and conditions worked out.
 
 mod basis;
+mod conditions;
 mod eval;
 mod gate;
 mod language;

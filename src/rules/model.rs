@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::language::{Action, ConditionSet, Expr, Fact, Scalar, Type, VariableId};
+use super::language::{Action, Code, ConditionSet, ExprId, Fact, Scalar, Type, VariableId};
 use super::plan::Plan;
 use super::schema::Schemas;
 use super::selector::{Kind, Selector};
@@ -16,8 +16,7 @@ pub struct RuleSet {
     pub(super) schemas: Schemas,
     pub(super) conditions: Vec<Condition>,
     pub(super) watches: Vec<Watch>,
-    /// How many paths and how many tests have a slot.
-    pub(super) slot_counts: (usize, usize),
+    pub(super) code: Code,
     pub variables: Vec<Variable>,
     pub tables: BTreeMap<String, Table>,
     pub checks: BTreeMap<String, Check>,
@@ -59,7 +58,7 @@ pub struct Condition {
     /// Itself, and those that it implies.
     pub implies: ConditionSet,
     /// How a message shows it.
-    pub shown: Option<Expr>,
+    pub shown: Option<ExprId>,
     /// The message decides in a test case too, whatever the test lists.
     pub is_automatic: bool,
 }
@@ -107,9 +106,13 @@ pub struct Row {
     pub defined_at: Arc<str>,
     /// The row as it was written, between its ID and its basis.
     pub text: String,
+    /// The field that it is about. Rows that fail on one field in one part have one cause.
+    pub field: Arc<str>,
+    /// It demands that something is encrypted or signed.
+    pub is_about_protection: bool,
     /// What a finding says, where the check does not speak for itself.
     pub(super) message: Option<String>,
-    pub(super) guard: Option<Expr>,
+    pub(super) guard: Option<ExprId>,
     pub(super) action: Action,
 }
 
@@ -117,18 +120,6 @@ impl Row {
     /// Whether the row can draw a finding at all.
     pub fn can_fail(&self) -> bool {
         self.basis != Basis::Habit && matches!(self.action, Action::Check(_) | Action::Matches { optional: false, .. })
-    }
-
-    /// The field that the row is about. Rows that fail on one field in one part have one cause.
-    pub fn field(&self) -> &str {
-        use super::language::Test::{Encrypted, Ordered, Signed, Valid};
-        match &self.action {
-            Action::Check(expr) => match expr.first_test() {
-                Some((_, Encrypted | Signed | Valid(_) | Ordered(_))) | None => &self.id,
-                Some((path, _)) => &path.text,
-            },
-            Action::Any(path) | Action::Capture(_, path) | Action::Matches { path, .. } => &path.text,
-        }
     }
 }
 
@@ -147,7 +138,7 @@ pub struct Check {
 pub struct Watch {
     pub sender: Party,
     pub selector: Selector,
-    pub filter: Option<Expr>,
+    pub filter: Option<ExprId>,
     pub plan: Arc<Plan>,
 }
 
@@ -211,7 +202,7 @@ pub struct Expectation {
     pub sender: Party,
     pub selector: Selector,
     /// Tells the message from others of its kind. It must hold for a faulty one too.
-    pub filter: Option<Expr>,
+    pub filter: Option<ExprId>,
     pub plan: Option<Arc<Plan>>,
     pub link: Link,
     pub is_optional: bool,

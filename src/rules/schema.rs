@@ -5,8 +5,8 @@ use crate::wire::xml::{Element, Secrecy};
 
 use super::language::Scalar;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct NodeId(usize);
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct NodeId(u32);
 
 #[derive(Debug, Default)]
 pub struct Schemas {
@@ -49,7 +49,7 @@ impl std::ops::Index<NodeId> for Schemas {
     type Output = Node;
 
     fn index(&self, id: NodeId) -> &Node {
-        &self.nodes[id.0]
+        &self.nodes[id.0 as usize]
     }
 }
 
@@ -61,21 +61,21 @@ impl Schemas {
         outline: &str,
         namespace_of: impl Fn(&str) -> Option<String>,
     ) -> Result<NodeId, (usize, String)> {
-        let root = NodeId(self.nodes.len());
+        let root = NodeId(self.nodes.len() as u32);
         let mut ancestors: Vec<(usize, NodeId)> = Vec::new();
         for (number, line) in outline.lines().enumerate().filter(|(_, line)| !line.trim().is_empty()) {
-            let id = NodeId(self.nodes.len());
+            let id = NodeId(self.nodes.len() as u32);
             self.nodes.push(parse_node(line, &namespace_of).map_err(|problem| (number, problem))?);
             let indent = line.len() - line.trim_start().len();
             ancestors.retain(|(outer, _)| *outer < indent);
             match ancestors.last() {
-                Some((_, parent)) => self.nodes[parent.0].children.push(id),
+                Some((_, parent)) => self.nodes[parent.0 as usize].children.push(id),
                 None if id != root => return Err((number, "an outline has one root: indent this line".to_owned())),
                 None => {}
             }
             ancestors.push((indent, id));
         }
-        if self.nodes.len() == root.0 { Err((0, "the outline is empty".to_owned())) } else { Ok(root) }
+        if self.nodes.len() == root.0 as usize { Err((0, "the outline is empty".to_owned())) } else { Ok(root) }
     }
 
     /// The first child that stands too early, as a sentence.

@@ -36,7 +36,7 @@ impl Shape {
 macro_rules! header_names {
     ($($variant:ident, $name:literal, $spellings:pat, $shape:ident;)*) => {
         /// The headers that are known by name, whatever their case and in their compact forms.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
         pub enum Name { $($variant,)* Other }
 
         impl Name {

@@ -23,7 +23,7 @@ pub struct Entity<'a> {
 
 impl<'a> Entity<'a> {
     pub fn is(&self, media_type: &str) -> bool {
-        self.media_type.eq_ignore_ascii_case(media_type)
+        text::same_token(self.media_type, media_type)
     }
 
     pub fn is_xml(&self) -> bool {

@@ -109,6 +109,8 @@ pub struct Sip<'a> {
     pub from: Tagged<'a>,
     pub to: Tagged<'a>,
     pub top_via: Option<Via<'a>>,
+    /// That of the top Via.
+    pub branch: Option<&'a str>,
 }
 
 impl<'a> Sip<'a> {
@@ -142,6 +144,7 @@ impl<'a> Sip<'a> {
             let value = headers.get(name).map(Value::address);
             value.map(|value| Tagged { uri: value.main, tag: value.parameters.get("tag") }).unwrap_or_default()
         };
+        let top_via = headers.items(Name::Via).next().and_then(Via::parse);
         Self {
             start,
             headers,
@@ -155,7 +158,8 @@ impl<'a> Sip<'a> {
             cseq,
             from: tagged(Name::From),
             to: tagged(Name::To),
-            top_via: headers.items(Name::Via).next().and_then(Via::parse),
+            top_via,
+            branch: top_via.and_then(|via| via.parameters.get("branch")),
         }
     }
 
@@ -165,10 +169,6 @@ impl<'a> Sip<'a> {
 
     pub fn is_request(&self) -> bool {
         self.status().is_none()
-    }
-
-    pub fn branch(&self) -> Option<&'a str> {
-        self.top_via?.parameters.get("branch")
     }
 
     /// The first Contact.
@@ -213,7 +213,7 @@ mod tests {
                       f: tel:+1;tag=x\r\ni: c@h\r\nCSeq: 7 INVITE\r\nl: 2\r\n\r\n\xff\x00extra";
         let (arena, mut defects) = (Arena::new(), Vec::new());
         let sip = Sip::parse(bytes, &arena, &mut defects);
-        assert_eq!((sip.method, sip.call_id, sip.branch()), (Method::Invite, "c@h", Some("z9hG4bKa")));
+        assert_eq!((sip.method, sip.call_id, sip.branch), (Method::Invite, "c@h", Some("z9hG4bKa")));
         assert_eq!((sip.from, sip.body), (Tagged { uri: "tel:+1", tag: Some("x") }, &b"\xff\x00"[..]));
         assert_eq!(defects, []);
     }
@@ -245,7 +245,7 @@ mod tests {
             assert_eq!(ours.from.uri, from.uri().unwrap().to_string());
             assert_eq!(ours.from.tag.unwrap(), from.tag().unwrap().unwrap().to_string());
             assert_eq!(
-                ours.branch().unwrap(),
+                ours.branch.unwrap(),
                 theirs.via_header().unwrap().typed().unwrap().branch().unwrap().to_string()
             );
             assert_eq!(ours.body, theirs.body());

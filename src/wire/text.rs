@@ -56,6 +56,14 @@ pub fn same(a: &str, b: &str) -> bool {
     a.len() == b.len() && (a.is_empty() || std::ptr::eq(a, b) || a == b)
 }
 
+/// Equality whatever the case, which is quick for text in the same case.
+#[inline]
+pub fn same_token(a: &str, b: &str) -> bool {
+    // Most candidates differ in their length or their first letter.
+    let may_match = a.len() == b.len() && a.bytes().zip(b.bytes()).take(1).all(|(a, b)| a | 0x20 == b | 0x20);
+    may_match && (a == b || a.eq_ignore_ascii_case(b))
+}
+
 /// Splits at the first `byte`, which must be ASCII.
 #[inline]
 pub fn split_at_byte(text: &str, byte: u8) -> Option<(&str, &str)> {
@@ -140,9 +148,7 @@ pub fn unwrap(text: &str, open: u8, close: u8) -> &str {
 #[inline]
 pub fn strip_prefix_ignore_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     let (start, rest) = text.split_at_checked(prefix.len())?;
-    // Most candidates differ in their first letter.
-    let may_match = start.bytes().zip(prefix.bytes()).take(1).all(|(a, b)| a | 0x20 == b | 0x20);
-    (may_match && start.eq_ignore_ascii_case(prefix)).then_some(rest)
+    same_token(start, prefix).then_some(rest)
 }
 
 /// Whether `byte` may stand in a token (RFC 3261 25.1).

@@ -81,11 +81,17 @@ impl<'a> Uri<'a> {
 pub const MAX_PAIRED_PARAMETERS: usize = 32;
 
 /// Equality by RFC 3261 19.1.4.
+#[inline]
 pub fn equal(a: &str, b: &str) -> bool {
+    a == b || are_equivalent(a, b)
+}
+
+#[inline(never)]
+fn are_equivalent(a: &str, b: &str) -> bool {
     let has_too_many =
         |uri: &str| memchr::memchr2_iter(b';', b'&', uri.as_bytes()).nth(MAX_PAIRED_PARAMETERS).is_some();
-    if a == b || has_too_many(a) || has_too_many(b) {
-        return a == b;
+    if has_too_many(a) || has_too_many(b) {
+        return false;
     }
     let (a, b) = (Uri::parse(a), Uri::parse(b));
     a.same_address(&b)

@@ -56,7 +56,7 @@ pub fn place(
     dialogs: &mut Dialogs,
 ) -> Placement {
     let via_count = sip.headers.items(Name::Via).count();
-    let mut placer = Placer { origin, sip, body, branch: hash(sip.branch()), via_count, servers, ues, dialogs };
+    let mut placer = Placer { origin, sip, body, branch: hash(sip.branch), via_count, servers, ues, dialogs };
     let placed = if sip.is_request() { placer.request() } else { placer.response() };
     let Some(place) = placed else {
         let is_mcptt = roles::suggests_mcptt(sip, body) || dialogs.legs(sip.call_id).any(|leg| leg.is_mcptt);

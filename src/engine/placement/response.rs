@@ -37,8 +37,7 @@ impl Placer<'_, '_> {
         let (sip, cseq) = (self.sip, self.cseq());
         let legs = || self.dialogs.legs(sip.call_id);
         let is_same = |t: &Transaction| t.method == sip.method && t.cseq == cseq;
-        let has_branch =
-            |t: &Transaction| t.branch == self.branch && sip.branch().is_some() && t.final_status.is_none();
+        let has_branch = |t: &Transaction| t.branch == self.branch && sip.branch.is_some() && t.final_status.is_none();
         let has_as_many_vias = |t: &Transaction| t.via_count == self.via_count || self.via_count == 0;
         self.find_in(legs(), |t| t.branch == self.branch && is_same(t))
             .or_else(|| self.find_in(legs(), |t| has_branch(t) && sip.method != Method::Cancel))

@@ -126,14 +126,10 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         let Some(fit) = attempt.fit(test, index, signal, self.given) else { return false };
         let is_replacement = attempt.get(index).is_some();
         let bindings = attempt.bindings.iter().filter(|binding| !is_replacement || binding.index < index);
-        let own = bindings.map(|binding| (binding.variable, &*arena.alloc_str(&binding.value)));
-        let own = bumpalo::collections::Vec::from_iter_in(own, arena).into_bump_slice();
-        let variables = &*arena.alloc(Variables { given: self.given, own });
-        if test.expectations[index]
-            .filter
-            .as_ref()
-            .is_some_and(|filter| evaluator.ask(filter, variables) == Truth::False)
-        {
+        let mut own = bumpalo::collections::Vec::with_capacity_in(attempt.bindings.len(), arena);
+        own.extend(bindings.map(|binding| (binding.variable, &*arena.alloc_str(&binding.value))));
+        let variables = &*arena.alloc(Variables { given: self.given, own: own.into_bump_slice() });
+        if test.expectations[index].filter.is_some_and(|filter| evaluator.ask(filter, variables) == Truth::False) {
             return false;
         }
         let must_follow_scenario = only_on_scenario || fit == Fit::IfOnScenario || !attempt.is_requested;

@@ -128,7 +128,7 @@ impl Testing {
             attempts.iter_mut().filter_map(|a| Some((a.test, offer.advance(a, &tests[a.test])?))).collect();
         let openings = match offered.signal.can_open_test() {
             true => {
-                let of_kind = self.openings.of(site.sender, site.kind, tests, &self.is_requested);
+                let of_kind = self.openings.of(site.sender, site.kind, context.rules, &self.is_requested);
                 of_kind.passable(|opening, gate| offer.fails(opening, gate))
             }
             false => Vec::new(),

@@ -58,7 +58,7 @@ impl<'a> Routable<'a> {
     /// the ACK of a failure (RFC 3261 16.11). A branch without the magic cookie gives one without: ours is the one
     /// that is judged, and must not hide the fault.
     pub fn next_branch(&self, hasher: &impl BuildHasher) -> (u64, String) {
-        let theirs = self.sip.branch().unwrap_or("");
+        let theirs = self.sip.branch.unwrap_or("");
         let (start, cseq) = if theirs.starts_with(MAGIC_COOKIE) {
             (MAGIC_COOKIE, None)
         } else {
@@ -71,7 +71,7 @@ impl<'a> Routable<'a> {
 
     /// The transaction that the top Via names, if that is ours.
     pub fn transaction(&self) -> Option<Transaction> {
-        let (_, branch) = self.sip.branch()?.rsplit_once(BRANCH_MARK)?;
+        let (_, branch) = self.sip.branch?.rsplit_once(BRANCH_MARK)?;
         Some((u64::from_str_radix(branch, 16).ok()?, self.sip.method))
     }
 

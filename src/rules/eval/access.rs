@@ -4,8 +4,8 @@ use smallvec::SmallVec;
 
 use super::memory::{Found, Index};
 use super::{Evaluator, MESSAGE, Scope, Truth, Value, Values};
-use crate::rules::language::{Expr, Path, Root, Segment, Step};
-use crate::rules::schema::Node;
+use crate::rules::language::{ExprId, Node, Path, Root, Segment, StepId};
+use crate::rules::schema;
 use crate::security::Content;
 use crate::wire::floor::FieldValue;
 use crate::wire::header::Name;
@@ -16,13 +16,13 @@ use crate::wire::xml::{Element, Secrecy};
 
 impl<'a> Evaluator<'a> {
     #[inline]
-    pub(super) fn find(&self, path: &'a Path, scope: &Scope<'a>) -> Found {
-        self.find_beginning(path, path.last.as_deref(), scope)
+    pub(super) fn find(&self, path: &Path, scope: &Scope<'a>) -> Found {
+        self.find_beginning(path, path.last, scope)
     }
 
     /// What a path leads to up to one of its steps.
     #[inline]
-    pub(super) fn find_beginning(&self, path: &Path, last: Option<&'a Step>, scope: &Scope<'a>) -> Found {
+    pub(super) fn find_beginning(&self, path: &Path, last: Option<StepId>, scope: &Scope<'a>) -> Found {
         let subject = match path.root {
             Root::Here => scope.here,
             Root::This => scope.this,
@@ -32,15 +32,18 @@ impl<'a> Evaluator<'a> {
     }
 
     #[inline]
-    fn reach(&self, step: Option<&'a Step>, subject: Index, scope: &Scope<'a>) -> Found {
+    fn reach(&self, step: Option<StepId>, subject: Index, scope: &Scope<'a>) -> Found {
         let Some(step) = step else { return Found::one(subject) };
-        self.memory.path(step.slot, subject).unwrap_or_else(|| self.take(step, subject, scope))
+        self.memory.path(step, subject).unwrap_or_else(|| self.take(step, subject, scope))
     }
 
     #[inline(never)]
-    fn take(&self, step: &'a Step, subject: Index, scope: &Scope<'a>) -> Found {
-        let found = self.follow(self.reach(step.before.as_deref(), subject, scope), &step.segment, scope);
-        self.memory.keep_path(step.slot, subject, found);
+    fn take(&self, id: StepId, subject: Index, scope: &Scope<'a>) -> Found {
+        let Node { item: step, is_fixed } = &self.code[id];
+        let found = self.follow(self.reach(step.before, subject, scope), &step.segment, scope);
+        if *is_fixed {
+            self.memory.keep_path(id, subject, found);
+        }
         found
     }
 
@@ -65,10 +68,10 @@ impl<'a> Evaluator<'a> {
             Segment::Read(read) => self.read_each(from, |value, out| read(value, self.arena, out)),
             Segment::Header(name) => self.read_each(from, |value, out| read_header(value, name, out)),
             Segment::Range(first, last) => {
-                let at = |offset: usize| from.start + offset.min(from.len()) as Index;
+                let at = |offset: u32| from.start + offset.min(from.len() as Index);
                 Found::new(at(first)..at(last), from.is_hidden())
             }
-            Segment::Filter(ref filter) => self.filter(from, filter, scope),
+            Segment::Filter(filter) => self.filter(from, filter, scope),
             _ => self.read_each(from, |value, out| self.read(value, segment, out)),
         }
     }
@@ -79,7 +82,7 @@ impl<'a> Evaluator<'a> {
     }
 
     #[inline(never)]
-    fn filter(&self, from: Found, filter: &'a Expr, scope: &Scope<'a>) -> Found {
+    fn filter(&self, from: Found, filter: ExprId, scope: &Scope<'a>) -> Found {
         let mut kept = SmallVec::<[Index; 8]>::new();
         let mut is_hidden = from.is_hidden();
         for here in from.indexes() {
@@ -96,18 +99,21 @@ impl<'a> Evaluator<'a> {
     /// Adds what one segment leads to from one value.
     #[inline(never)]
     fn read(&self, value: Value<'a>, segment: &'a Segment, out: &mut Values<'a>) {
-        let schemas = &self.rules.schemas;
+        let (schemas, code) = (&self.rules.schemas, self.code);
         match (segment, value) {
             (Segment::OtherHeader(name), Value::Message(message)) => {
-                let lines = message.headers.lines().iter().filter(|line| line.spelling.eq_ignore_ascii_case(name));
+                let lines =
+                    message.headers.lines().iter().filter(|line| line.spelling.eq_ignore_ascii_case(&code[*name]));
                 out.extend(lines.map(|line| line.value.into()));
             }
-            (Segment::Parameter(name), Value::Text(text)) => out.extend(Parameters(text).get(name).map(Value::Text)),
+            (Segment::Parameter(name), Value::Text(text)) => {
+                out.extend(Parameters(text).get(&code[*name]).map(Value::Text))
+            }
             (Segment::FormatParameter(name), Value::Text(text)) => {
-                out.extend(FormatParameters(text).get(name).map(Value::Text))
+                out.extend(FormatParameters(text).get(&code[*name]).map(Value::Text))
             }
             (Segment::Part(media_type), Value::Body(body)) => {
-                out.extend(body.parts.iter().filter(|part| part.entity.is(media_type)).map(Value::Part));
+                out.extend(body.parts.iter().filter(|part| part.entity.is(&code[*media_type])).map(Value::Part));
             }
             (Segment::Root(id), Value::Part(part)) => match part.content {
                 Content::Xml(root) if is_declared_by(root, &schemas[*id]) => out.push(Value::Element(root, false)),
@@ -138,7 +144,7 @@ impl<'a> Evaluator<'a> {
                 out.extend(section.all(*kind).map(|line| line.value.into()));
             }
             (Segment::NamedLine(kind, name), Value::Section(_, section)) => {
-                out.extend(section.named(*kind, name).map(Value::Text))
+                out.extend(section.named(*kind, &code[*name]).map(Value::Text))
             }
             (Segment::FloorField(id), Value::Floor(floor)) => {
                 for field in floor.fields.iter().filter(|field| field.id == *id) {
@@ -167,6 +173,6 @@ fn read_header<'a>(value: Value<'a>, name: Name, out: &mut Values<'a>) {
     }
 }
 
-fn is_declared_by(element: &Element, node: &Node) -> bool {
+fn is_declared_by(element: &Element, node: &schema::Node) -> bool {
     element.is(&node.namespace, &node.name)
 }

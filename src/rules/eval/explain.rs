@@ -3,7 +3,9 @@
 use super::memory::Found;
 use super::{Evaluator, Outcome, Scope, Truth, Value};
 use crate::rules::VariableKind;
-use crate::rules::language::{Action, Comparison, Expr, Operand, Path, Root, Segment, Step, Test, is_word_char};
+use crate::rules::language::{
+    Action, Code, Comparison, Expr, ExprId, Operand, Path, Root, Segment, Step, Test, is_word_char,
+};
 use crate::wire::text::excerpt;
 
 /// The most values of one field that a finding quotes.
@@ -16,20 +18,13 @@ pub struct Explanation {
     pub actual: String,
 }
 
-impl Outcome<'_> {
-    /// Whether the row demands that something is encrypted or signed.
-    pub fn is_about_protection(&self) -> bool {
-        matches!(&self.row.action, Action::Check(expr) if matches!(expr.first_test(), Some((_, Test::Encrypted | Test::Signed))))
-    }
-}
-
 impl<'a> Evaluator<'a> {
     pub fn explain(&self, outcome: &Outcome<'a>) -> Explanation {
         let (row, scope) = (outcome.row, &outcome.scope);
         let mut explanation = self.without_learning(|| match &row.action {
-            Action::Check(expr) => self.explain_expr(expr, scope).unwrap_or_else(|| {
+            Action::Check(expr) => self.explain_expr(*expr, scope).unwrap_or_else(|| {
                 let mut paths = Vec::new();
-                add_paths(expr, &mut paths);
+                add_paths(self.code, *expr, &mut paths);
                 let shown = |path: &&'a Path| format!("{}: {}", self.field_name(path, scope), self.actual(path, scope));
                 Explanation {
                     message: format!(
@@ -41,7 +36,7 @@ impl<'a> Evaluator<'a> {
                 }
             }),
             Action::Any(path) | Action::Capture(_, path) | Action::Matches { path, .. } => {
-                self.explain_test(path, &Test::Present, scope)
+                self.explain_test(path, Test::Present, scope)
             }
         });
         if outcome.truth == Truth::Unknown {
@@ -67,14 +62,15 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Explains an expression by the one test that decides it, if there is one.
-    fn explain_expr(&self, expr: &'a Expr, scope: &Scope<'a>) -> Option<Explanation> {
-        match expr {
-            Expr::Test(_, assertion) => Some(self.explain_test(&assertion.path, &assertion.test, scope)),
-            Expr::All(parts) => self.explain_expr(parts.iter().find(|p| self.truth(p, scope) != Truth::True)?, scope),
-            Expr::Iff(sides) => match (&sides[0], self.truth(&sides[1], scope)) {
-                (left, Truth::True) => self.explain_expr(left, scope),
-                (Expr::Test(_, assertion), Truth::False) if matches!(assertion.test, Test::Present) => {
-                    Some(self.explain_test(&assertion.path, &Test::Absent, scope))
+    fn explain_expr(&self, expr: ExprId, scope: &Scope<'a>) -> Option<Explanation> {
+        match &self.code[expr].item {
+            Expr::Test(assertion) => Some(self.explain_test(&assertion.path, assertion.test, scope)),
+            Expr::All(parts) => self
+                .explain_expr(*self.code[*parts].iter().find(|&&part| self.truth(part, scope) != Truth::True)?, scope),
+            &Expr::Iff([left, right]) => match (&self.code[left].item, self.truth(right, scope)) {
+                (_, Truth::True) => self.explain_expr(left, scope),
+                (Expr::Test(assertion), Truth::False) if assertion.test == Test::Present => {
+                    Some(self.explain_test(&assertion.path, Test::Absent, scope))
                 }
                 _ => None,
             },
@@ -82,18 +78,20 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn explain_test(&self, path: &'a Path, test: &'a Test, scope: &Scope<'a>) -> Explanation {
+    fn explain_test(&self, path: &'a Path, test: Test, scope: &Scope<'a>) -> Explanation {
         let found = self.find(path, scope);
         let name = self.field_name(path, scope);
         let mut actual = self.actual(path, scope);
-        let filter = path.text.strip_prefix(name).filter(|rest| rest.starts_with('[') && first_filter(path).is_some());
+        let written = &self.code[path.text];
+        let filter =
+            written.strip_prefix(name).filter(|rest| rest.starts_with('[') && first_filter(self.code, path).is_some());
         let (fault, expected) = match test {
             Test::Present | Test::Known if filter.is_some() => {
-                ("has no value of the form demanded", self.with_constants(&path.text))
+                ("has no value of the form demanded", self.with_constants(written))
             }
             Test::Present | Test::Known => ("is missing", "present".to_owned()),
             Test::Absent if filter.is_some() => {
-                ("has a value of a form that is forbidden", format!("no {}", self.with_constants(&path.text)))
+                ("has a value of a form that is forbidden", format!("no {}", self.with_constants(written)))
             }
             Test::Absent => {
                 if actual == "\"\"" {
@@ -125,15 +123,16 @@ impl<'a> Evaluator<'a> {
                     if matches!(test, Test::Valid(_)) { "breaks its schema" } else { "has its elements out of order" };
                 (fault, "as the schema has it".to_owned())
             }
-            Test::Compare(Comparison::AtLeast, _, operands) if matches!(operands[..], [Operand::Number(0)]) => {
+            Test::Compare(Comparison::AtLeast, _, operands) if self.code[operands] == [Operand::Number(0)] => {
                 ("has the wrong form", "a number".to_owned())
             }
-            Test::Pattern(pattern) if pattern.as_str() == "." => ("is empty", "a value".to_owned()),
-            Test::Pattern(pattern) => ("has the wrong form", format!("text that matches {pattern}")),
+            Test::Pattern(pattern) if self.code[pattern].as_str() == "." => ("is empty", "a value".to_owned()),
+            Test::Pattern(pattern) => ("has the wrong form", format!("text that matches {}", self.code[pattern])),
             Test::Compare(comparison, _, operands) => {
+                let operands = &self.code[operands];
                 let wanted = self.quote(self.find_operands(operands, scope), path.is_secret);
                 // In a long list, the values that are allowed would hide the one that is not.
-                if *comparison == Comparison::In && found.len() > 1 {
+                if comparison == Comparison::In && found.len() > 1 {
                     let strays = self.strays(test, found, scope);
                     if strays.len() > 0 {
                         actual = self.quote(strays, path.is_secret);
@@ -149,10 +148,10 @@ impl<'a> Evaluator<'a> {
                     Comparison::AtLeast => ("is too low", "at least "),
                     Comparison::Greater => ("is too low", "more than "),
                 };
-                let origin = match &operands[..] {
+                let origin = match operands {
                     [Operand::Variable(id)] => format!(" ({})", self.rules.variables[id.0].name),
-                    [Operand::Path(path, 0)] => format!(" ({})", self.with_constants(&path.text)),
-                    [Operand::Path(path, offset)] => format!(" ({} + {offset})", path.text),
+                    [Operand::Path(path, 0)] => format!(" ({})", self.with_constants(&self.code[path.text])),
+                    [Operand::Path(path, offset)] => format!(" ({} + {offset})", &self.code[path.text]),
                     _ => String::new(),
                 };
                 (fault, format!("{relation}{wanted}{origin}"))
@@ -163,30 +162,30 @@ impl<'a> Evaluator<'a> {
     }
 
     /// The values that do not pass a test by themselves.
-    fn strays(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Found {
+    fn strays(&self, test: Test, found: Found, scope: &Scope<'a>) -> Found {
         let is_stray = |&start: &_| !self.test_holds(test, Found::one(start), scope);
         let strays: Vec<_> = found.indexes().filter(is_stray).take(MAX_QUOTED + 1).map(|at| self.value(at)).collect();
         self.add(false, |pool| pool.extend(strays))
     }
 
-    fn test_holds(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> bool {
+    fn test_holds(&self, test: Test, found: Found, scope: &Scope<'a>) -> bool {
         self.test(test, found, scope) != Truth::False
     }
 
     /// What the path leads to; where a filter left nothing, what it was given.
     fn actual(&self, path: &'a Path, scope: &Scope<'a>) -> String {
         let found = self.find(path, scope);
-        let filter = first_filter(path).filter(|_| found.presence() == Truth::False);
-        let unfiltered = filter.map(|filter| self.find_beginning(path, filter.before.as_deref(), scope));
+        let filter = first_filter(self.code, path).filter(|_| found.presence() == Truth::False);
+        let unfiltered = filter.map(|filter| self.find_beginning(path, filter.before, scope));
         self.quote(unfiltered.unwrap_or(found), path.is_secret)
     }
 
     /// The path up to its filter. A part that is the subject is called by its media type.
     fn field_name(&self, path: &'a Path, scope: &Scope<'a>) -> &'a str {
         match self.value(scope.this) {
-            Value::Part(part) if path.root == Root::This && path.last.is_none() => part.entity.media_type,
-            _ if first_filter(path).is_some() => path.text.split('[').next().unwrap_or(""),
-            _ => &path.text,
+            Value::Part(part) if path.root == Root::Here && path.last.is_none() => part.entity.media_type,
+            _ if first_filter(self.code, path).is_some() => self.code[path.text].split('[').next().unwrap_or(""),
+            _ => &self.code[path.text],
         }
     }
 
@@ -209,15 +208,15 @@ impl<'a> Evaluator<'a> {
 
 const ABSENT: &str = "absent";
 
-fn first_filter(path: &Path) -> Option<&Step> {
-    path.steps().filter(|step| matches!(step.segment, Segment::Filter(_))).last()
+fn first_filter<'c>(code: &'c Code, path: &Path) -> Option<&'c Step> {
+    code.steps_of(path).filter(|step| matches!(step.segment, Segment::Filter(_))).last()
 }
 
-fn add_paths<'e>(expr: &'e Expr, paths: &mut Vec<&'e Path>) {
-    match expr {
-        Expr::Test(_, assertion) if paths.iter().all(|known| known.text != assertion.path.text) => {
+fn add_paths<'c>(code: &'c Code, expr: ExprId, paths: &mut Vec<&'c Path>) {
+    match &code[expr].item {
+        Expr::Test(assertion) if paths.iter().all(|known| known.text != assertion.path.text) => {
             paths.push(&assertion.path)
         }
-        _ => expr.parts().iter().for_each(|part| add_paths(part, paths)),
+        other => code.inside(other).iter().for_each(|&part| add_paths(code, part, paths)),
     }
 }

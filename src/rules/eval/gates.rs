@@ -9,9 +9,7 @@ impl<'a> Evaluator<'a> {
     /// Whether the message fails the expectation's filter, or a row for which `counts` holds.
     pub fn fails(&self, expectation: &'a Expectation, gate: &Gate, counts: impl FnOnce(&Row) -> bool) -> bool {
         match gate {
-            Gate::Filter => {
-                expectation.filter.as_ref().is_some_and(|filter| self.ask(filter, Variables::NONE) == Truth::False)
-            }
+            Gate::Filter => expectation.filter.is_some_and(|filter| self.ask(filter, Variables::NONE) == Truth::False),
             Gate::Row(way) => self.failed_row(expectation, way).is_some_and(counts),
         }
     }
@@ -28,12 +26,11 @@ impl<'a> Evaluator<'a> {
             subject = Some(self.find(path, &scope(&plan.conditions, subject))).filter(|found| found.len() == 1)?.start;
             plan = choice.nested.as_deref()?;
         }
-        let (row, scope) = (&*plan.choices.get(last)?.row, scope(&plan.conditions, subject));
-        let truth = match &row.action {
-            Action::Check(expr) => self.truth(expr, &scope),
+        let (choice, scope) = (plan.choices.get(last)?, scope(&plan.conditions, subject));
+        let truth = match &choice.row.action {
             Action::Matches { path, .. } => self.find(path, &scope).presence(),
-            Action::Any(_) | Action::Capture(..) => Truth::True,
+            _ => self.truth(choice.check?, &scope),
         };
-        (truth == Truth::False).then_some(row)
+        (truth == Truth::False).then_some(&choice.row)
     }
 }

@@ -3,8 +3,10 @@
 use super::memory::Found;
 use super::{Evaluator, Scope, Value, Variables};
 use crate::rules::VariableKind;
-use crate::rules::language::{Assertion, Comparison, ConditionId, Expr, Operand, Scalar, Slot, Test, VariableId};
-use crate::rules::plan::Setting;
+use crate::rules::conditions::Setting;
+use crate::rules::language::{
+    Assertion, Comparison, ConditionId, Expr, ExprId, Node, Operand, Operands, Parts, Scalar, Test, VariableId,
+};
 use crate::security::{Content, Part, Signature};
 use crate::wire::xml::Secrecy;
 
@@ -52,58 +54,51 @@ impl Truth {
 }
 
 impl<'a> Evaluator<'a> {
-    /// Most expressions are a test that has been made already or a condition, so those are looked at in line.
     #[inline(always)]
-    pub(super) fn truth(&self, expr: &'a Expr, scope: &Scope<'a>) -> Truth {
-        match *expr {
-            Expr::Test(slot, ref assertion) => {
-                self.memory.test(slot, scope.here).unwrap_or_else(|| self.assert(slot, assertion, scope))
-            }
-            Expr::Condition(id) if scope.conditions.settled.has(id) => scope.conditions.listed.has(id).into(),
-            Expr::Condition(id) => self.memory.condition(id).unwrap_or_else(|| self.shown(id)),
-            Expr::All(ref parts) => self.least(parts, scope),
-            Expr::Any(ref parts) => self.greatest(parts, scope),
-            Expr::Not(ref inner) => self.negation(inner, scope),
-            Expr::Iff(ref sides) => self.iff(&sides[0], &sides[1], scope),
-            Expr::Flag(id) => self.flag(id, scope),
+    pub(super) fn truth(&self, id: ExprId, scope: &Scope<'a>) -> Truth {
+        self.memory.truth(id, scope.here).unwrap_or_else(|| self.work_out(id, scope))
+    }
+
+    /// The truth of an expression that is not in the memory.
+    #[inline(never)]
+    pub(super) fn work_out(&self, id: ExprId, scope: &Scope<'a>) -> Truth {
+        let Node { item, is_fixed } = &self.code[id];
+        let shown = |id| self.memory.condition(id).unwrap_or_else(|| self.shown(id));
+        let truth = match *item {
+            Expr::Test(ref assertion) => self.assert(assertion, scope),
+            Expr::All(parts) => Truth::all(self.truths(parts, scope)),
+            Expr::Any(parts) => !Truth::all(self.truths(parts, scope).map(|truth| !truth)),
+            Expr::Not(inner) => !self.without_learning(|| self.truth(inner, scope)),
+            Expr::Iff([left, right]) => self.iff(left, right, scope),
+            Expr::Condition(id) => scope.conditions.get(id).map_or_else(|| shown(id), Truth::from),
+            Expr::Constant(truth) => truth.into(),
+            Expr::Shown(id) => shown(id),
+            Expr::Flag(id) => self.variable(id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from),
+        };
+        if *is_fixed {
+            self.memory.keep_truth(id, scope.here, truth);
         }
-    }
-
-    #[inline(never)]
-    fn least(&self, parts: &'a [Expr], scope: &Scope<'a>) -> Truth {
-        Truth::all(parts.iter().map(|part| self.truth(part, scope)))
-    }
-
-    #[inline(never)]
-    fn greatest(&self, parts: &'a [Expr], scope: &Scope<'a>) -> Truth {
-        !Truth::all(parts.iter().map(|part| !self.truth(part, scope)))
-    }
-
-    #[inline(never)]
-    fn negation(&self, inner: &'a Expr, scope: &Scope<'a>) -> Truth {
-        !self.without_learning(|| self.truth(inner, scope))
-    }
-
-    #[inline(never)]
-    fn flag(&self, id: VariableId, scope: &Scope<'a>) -> Truth {
-        self.variable(id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from)
-    }
-
-    #[inline(never)]
-    fn assert(&self, slot: Slot, assertion: &'a Assertion, scope: &Scope<'a>) -> Truth {
-        let found = self.find(&assertion.path, scope);
-        let is_excused = assertion.if_present && found.presence() == Truth::False;
-        let truth = if is_excused { Truth::True } else { self.test(&assertion.test, found, scope) };
-        self.memory.keep_test(slot, scope.here, truth);
         truth
     }
 
+    #[inline(always)]
+    fn assert(&self, assertion: &Assertion, scope: &Scope<'a>) -> Truth {
+        let found = self.find(&assertion.path, scope);
+        let is_excused = assertion.if_present && found.presence() == Truth::False;
+        if is_excused { Truth::True } else { self.test(assertion.test, found, scope) }
+    }
+
+    #[inline(always)]
+    fn truths(&self, parts: Parts, scope: &Scope<'a>) -> impl Iterator<Item = Truth> {
+        self.code[parts].iter().map(move |&part| self.truth(part, scope))
+    }
+
     #[inline(never)]
-    fn iff(&self, left: &'a Expr, right: &'a Expr, scope: &Scope<'a>) -> Truth {
-        match (self.truth(left, scope), right) {
+    fn iff(&self, left: ExprId, right: ExprId, scope: &Scope<'a>) -> Truth {
+        match (self.truth(left, scope), self.code[right].item) {
             (Truth::Unknown, _) => Truth::Unknown,
-            (left, Expr::Flag(id)) if self.can_learn(*id, scope) && self.variable(*id, scope).is_none() => {
-                self.learn(*id, Value::Text(if left == Truth::True { "true" } else { "false" }));
+            (left, Expr::Flag(id)) if self.can_learn(id, scope) && self.variable(id, scope).is_none() => {
+                self.learn(id, Value::Text(if left == Truth::True { "true" } else { "false" }));
                 Truth::True
             }
             (Truth::True, _) => self.truth(right, scope),
@@ -116,12 +111,12 @@ impl<'a> Evaluator<'a> {
     fn shown(&self, id: ConditionId) -> Truth {
         // A condition that leads back to itself is unknown, and not a loop.
         self.memory.keep_condition(id, Truth::Unknown);
-        let truth =
-            self.rules.conditions[id.0].shown.as_ref().map_or(Truth::False, |shown| self.ask(shown, Variables::NONE));
+        let truth = self.rules.conditions[id.0].shown.map_or(Truth::False, |shown| self.ask(shown, Variables::NONE));
         self.memory.keep_condition(id, truth);
         truth
     }
 
+    #[inline(never)]
     fn variable(&self, id: VariableId, scope: &Scope<'a>) -> Option<Value<'a>> {
         let latest =
             |list: &[(VariableId, &'a str)]| list.iter().rfind(|(known, _)| *known == id).map(|(_, text)| *text);
@@ -141,8 +136,8 @@ impl<'a> Evaluator<'a> {
             && matches!(self.rules.variables[id.0].kind, VariableKind::Parameter { .. })
     }
 
-    #[inline]
-    pub(super) fn test(&self, test: &'a Test, found: Found, scope: &Scope<'a>) -> Truth {
+    #[inline(always)]
+    pub(super) fn test(&self, test: Test, found: Found, scope: &Scope<'a>) -> Truth {
         match test {
             Test::Present => found.presence(),
             Test::Absent => !found.presence(),
@@ -162,23 +157,24 @@ impl<'a> Evaluator<'a> {
                 self.each(found, |value| self.schema_problem(test, value).is_none().into())
             }
             Test::Pattern(pattern) => found.presence().min(self.each(found, |value| match value {
-                Value::Text(text) => pattern.is_match(text).into(),
-                other => pattern.is_match(&other.to_string()).into(),
+                Value::Text(text) => self.code[pattern].is_match(text).into(),
+                other => self.code[pattern].is_match(&other.to_string()).into(),
             })),
-            Test::Compare(comparison, scalar, operands) => self.compare(*comparison, *scalar, found, operands, scope),
+            Test::Compare(comparison, scalar, operands) => self.compare(comparison, scalar, found, operands, scope),
         }
     }
 
     /// Whether something holds for every value, those that are hidden included.
+    #[inline(never)]
     fn each(&self, found: Found, holds: impl Fn(Value<'a>) -> Truth) -> Truth {
         Truth::all(self.pool.borrow()[found.range()].iter().map(|&value| holds(value)))
             .min(Truth::True.unless_hidden(found.is_hidden()))
     }
 
     /// XML that could not be read at all is a finding of its own.
-    pub(super) fn schema_problem(&self, test: &Test, part: Value<'a>) -> Option<String> {
+    pub(super) fn schema_problem(&self, test: Test, part: Value<'a>) -> Option<String> {
         let Value::Part(&Part { content: Content::Xml(root), .. }) = part else { return None };
-        match *test {
+        match test {
             Test::Valid(id) => self.rules.schemas.violation(id, root),
             Test::Ordered(id) => self.rules.schemas.disorder(id, root),
             _ => None,
@@ -186,23 +182,22 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Most comparisons ask whether a value is the one that the row or one other field gives.
-    #[inline]
+    #[inline(never)]
     fn compare(
         &self,
         comparison: Comparison,
         scalar: Scalar,
         found: Found,
-        operands: &'a [Operand],
+        operands: Operands,
         scope: &Scope<'a>,
     ) -> Truth {
+        let operands = &self.code[operands];
         let other = match operands {
             _ if found.is_hidden() => None,
-            [Operand::Text(text)] => Some(Value::Text(text)),
-            [Operand::Number(number)] => Some(Value::Number(*number)),
-            [Operand::Boolean(truth)] => Some(Value::Boolean(*truth)),
             [Operand::Path(path, 0)] if found.len() == 1 => Some(self.find(path, scope))
                 .filter(|other| other.len() == 1 && !other.is_hidden())
                 .and_then(|other| self.first(other)),
+            [operand] => self.literal(operand),
             _ => None,
         };
         if let Some(other) = other {
@@ -274,12 +269,24 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    #[inline(always)]
+    fn literal(&self, operand: &Operand) -> Option<Value<'a>> {
+        match *operand {
+            Operand::Text(text) => Some(Value::Text(&self.code[text])),
+            Operand::Number(number) => Some(Value::Number(number)),
+            Operand::Boolean(truth) => Some(Value::Boolean(truth)),
+            Operand::Variable(_) | Operand::Path(..) => None,
+        }
+    }
+
     pub(super) fn find_operands(&self, operands: &'a [Operand], scope: &Scope<'a>) -> Found {
+        // Most lists are written out, and are added in one go.
+        if operands.iter().all(|operand| self.literal(operand).is_some()) {
+            return self.add(false, |pool| pool.extend(operands.iter().filter_map(|operand| self.literal(operand))));
+        }
         let one = |value: Option<Value<'a>>| self.add(value.is_none(), |pool| pool.extend(value));
         let find = |operand: &'a Operand| match operand {
-            Operand::Text(text) => one(Some(Value::Text(text))),
-            Operand::Number(number) => one(Some(Value::Number(*number))),
-            Operand::Boolean(truth) => one(Some(Value::Boolean(*truth))),
+            Operand::Text(_) | Operand::Number(_) | Operand::Boolean(_) => one(self.literal(operand)),
             Operand::Variable(id) => one(self.variable(*id, scope)),
             Operand::Path(path, 0) => self.find(path, scope),
             Operand::Path(path, offset) => {

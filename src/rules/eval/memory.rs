@@ -1,11 +1,11 @@
-//! What has been worked out about the current message, in the slots that the rules were numbered with.
+//! What has been worked out about the current message, for each expression, step and condition of the rules.
 
 use std::cell::Cell;
 use std::ops::Range;
 
 use super::Truth;
 use crate::rules::RuleSet;
-use crate::rules::language::{ConditionId, Slot};
+use crate::rules::language::{ConditionId, ExprId, StepId};
 
 /// A value in the evaluator's pool.
 pub(super) type Index = u32;
@@ -59,7 +59,7 @@ pub struct Memory {
     /// The number of the message, in the upper half.
     stamp: Cell<u64>,
     paths: Entries<Found>,
-    tests: Entries<Truth>,
+    truths: Entries<Truth>,
     conditions: Entries<Truth>,
 }
 
@@ -92,11 +92,10 @@ impl<T: Copy> Entries<T> {
 
 impl Memory {
     pub fn new(rules: &RuleSet) -> Self {
-        let (paths, tests) = rules.slot_counts;
         Self {
             stamp: Cell::new(0),
-            paths: Entries::new(paths, Found::default()),
-            tests: Entries::new(tests, Truth::Unknown),
+            paths: Entries::new(rules.code.step_count(), Found::default()),
+            truths: Entries::new(rules.code.expr_count(), Truth::Unknown),
             conditions: Entries::new(rules.conditions.len(), Truth::Unknown),
         }
     }
@@ -104,7 +103,7 @@ impl Memory {
     pub(super) fn next_message(&self) {
         self.stamp.set(self.stamp.get().checked_add(STAMP).unwrap_or_else(|| {
             self.paths.clear();
-            self.tests.clear();
+            self.truths.clear();
             self.conditions.clear();
             STAMP
         }));
@@ -116,23 +115,23 @@ impl Memory {
     }
 
     #[inline]
-    pub(super) fn path(&self, slot: Slot, subject: Index) -> Option<Found> {
-        self.paths.get(slot.0 as usize, self.key(subject))
+    pub(super) fn path(&self, step: StepId, subject: Index) -> Option<Found> {
+        self.paths.get(step.index(), self.key(subject))
     }
 
     #[inline]
-    pub(super) fn keep_path(&self, slot: Slot, subject: Index, found: Found) {
-        self.paths.set(slot.0 as usize, self.key(subject), found);
+    pub(super) fn keep_path(&self, step: StepId, subject: Index, found: Found) {
+        self.paths.set(step.index(), self.key(subject), found);
     }
 
     #[inline]
-    pub(super) fn test(&self, slot: Slot, subject: Index) -> Option<Truth> {
-        self.tests.get(slot.0 as usize, self.key(subject))
+    pub(super) fn truth(&self, expr: ExprId, subject: Index) -> Option<Truth> {
+        self.truths.get(expr.index(), self.key(subject))
     }
 
     #[inline]
-    pub(super) fn keep_test(&self, slot: Slot, subject: Index, truth: Truth) {
-        self.tests.set(slot.0 as usize, self.key(subject), truth);
+    pub(super) fn keep_truth(&self, expr: ExprId, subject: Index, truth: Truth) {
+        self.truths.set(expr.index(), self.key(subject), truth);
     }
 
     #[inline]

@@ -19,9 +19,10 @@ pub use memory::Memory;
 use memory::{Found, Index};
 pub use value::{Headed, Value, Values};
 
-use super::language::{Action, Expr, Fact, VariableId};
+use super::conditions::Conditions;
+use super::language::{Action, Code, ExprId, Fact, VariableId};
 use super::model::{Row, RuleSet};
-use super::plan::{Choice, Conditions, Guard, Plan};
+use super::plan::{Choice, Plan};
 use super::{Kind, Party, Severity};
 use crate::wire::Arena;
 
@@ -78,6 +79,7 @@ struct Reporter<'r, 'a> {
 /// Evaluates rules for one message.
 pub struct Evaluator<'a> {
     rules: &'a RuleSet,
+    code: &'a Code,
     facts: &'a dyn Facts,
     arena: &'a Arena,
     /// Every value that a path has led to.
@@ -98,7 +100,16 @@ impl<'a> Evaluator<'a> {
     ) -> Self {
         memory.next_message();
         let pool = RefCell::new(Values::starting_with(message));
-        Self { rules, facts, arena, pool, memory, learnt: RefCell::default(), budget: Budget::default() }
+        Self {
+            rules,
+            code: &rules.code,
+            facts,
+            arena,
+            pool,
+            memory,
+            learnt: RefCell::default(),
+            budget: Budget::default(),
+        }
     }
 
     /// Whether some rows came out unknown because the message asks for too much work.
@@ -114,14 +125,13 @@ impl<'a> Evaluator<'a> {
     pub fn watch(&self, sender: Party, kind: Kind) -> Option<&'a Plan> {
         let mut watches =
             self.rules.watches.iter().filter(|watch| watch.sender == sender && watch.selector.admits(kind));
-        let fits = |filter: &'a Option<Expr>| {
-            filter.as_ref().is_none_or(|filter| self.ask(filter, Variables::NONE) == Truth::True)
-        };
-        watches.find(|watch| fits(&watch.filter)).map(|watch| &*watch.plan)
+        let fits =
+            |filter: Option<ExprId>| filter.is_none_or(|filter| self.ask(filter, Variables::NONE) == Truth::True);
+        watches.find(|watch| fits(watch.filter)).map(|watch| &*watch.plan)
     }
 
     /// The truth of an expression under the conditions that the message shows. Nothing is learnt.
-    pub fn ask(&self, expr: &'a Expr, variables: &'a Variables<'a>) -> Truth {
+    pub fn ask(&self, expr: ExprId, variables: &'a Variables<'a>) -> Truth {
         self.without_learning(|| {
             self.truth(expr, &Scope { this: MESSAGE, here: MESSAGE, conditions: Conditions::SHOWN, variables })
         })
@@ -158,20 +168,19 @@ impl<'a> Evaluator<'a> {
         let outer_doubt = reporter.is_in_doubt;
         let mut at = 0;
         while let Some(choice) = plan.choices.get(at) {
-            let applies = match choice.guard {
-                Guard::Holds => Truth::True,
-                Guard::Test(slot) => self.memory.test(slot, subject).unwrap_or_else(|| self.applies(choice, &scope)),
-                Guard::Condition(id, wanted) => {
-                    let shown = self.memory.condition(id).map(|shown| if wanted { shown } else { !shown });
-                    shown.unwrap_or_else(|| self.applies(choice, &scope))
-                }
-                Guard::Other => self.applies(choice, &scope),
-            };
+            let applies = choice.guard.map_or(Truth::True, |guard| {
+                self.memory
+                    .truth(guard, subject)
+                    .unwrap_or_else(|| self.without_learning(|| self.work_out(guard, &scope)))
+            });
             reporter.is_in_doubt |= applies == Truth::Unknown;
-            // Most rows have passed already, for ordinary traffic or for another test case.
-            let has_passed = || self.memory.test(choice.slot, subject) == Some(Truth::True) && !reporter.with_passes;
-            if applies != Truth::False && !has_passed() {
-                self.run_choice(choice, &scope, reporter)?;
+            if applies != Truth::False
+                && let Some(truth) = self.run_choice(choice, &scope, reporter)?
+                && let Some(severity) = choice.severity
+                && (truth != Truth::True || (reporter.with_passes && !reporter.is_in_doubt))
+            {
+                let truth = if reporter.is_in_doubt { Truth::Unknown } else { truth };
+                (reporter.report)(Outcome { row: &choice.row, severity, truth, scope })?;
             }
             at = if applies == Truth::True { choice.next_name } else { at + 1 };
             if at == choice.next_name {
@@ -181,51 +190,57 @@ impl<'a> Evaluator<'a> {
         ControlFlow::Continue(())
     }
 
-    #[inline(never)]
-    fn applies(&self, choice: &'a Choice, scope: &Scope<'a>) -> Truth {
-        choice.row.guard.as_ref().map_or(Truth::True, |guard| self.without_learning(|| self.truth(guard, scope)))
-    }
-
-    fn run_choice(&self, choice: &'a Choice, scope: &Scope<'a>, reporter: &mut Reporter<'_, 'a>) -> ControlFlow<()> {
-        let truth = match (&choice.row.action, &choice.nested) {
-            (Action::Matches { path, optional, .. }, Some(nested)) => {
-                let found = self.find(path, scope);
-                let is_affordable = self.budget.run_table(found.len());
-                for subject in found.indexes().filter(|_| is_affordable) {
-                    self.run_on(nested, subject, scope.variables, reporter)?;
-                }
-                match found.presence() {
-                    _ if !is_affordable => Truth::Unknown,
-                    Truth::False if *optional => return ControlFlow::Continue(()),
-                    presence => presence,
-                }
-            }
-            _ if choice.severity.is_none() => return ControlFlow::Continue(()),
-            (Action::Check(expr), _) => {
+    /// How the row comes out, if it is one that can fail.
+    #[inline(always)]
+    fn run_choice(
+        &self,
+        choice: &'a Choice,
+        scope: &Scope<'a>,
+        reporter: &mut Reporter<'_, 'a>,
+    ) -> ControlFlow<(), Option<Truth>> {
+        let truth = match (choice.check, &choice.nested) {
+            (_, Some(nested)) => self.run_nested(&choice.row, nested, scope, reporter)?,
+            _ if choice.severity.is_none() => None,
+            // Many rows have been worked out already, for ordinary traffic or for another test case.
+            (Some(check), _) => Some(self.memory.truth(check, scope.here).unwrap_or_else(|| {
                 let before = self.learnt.borrow().len();
-                let truth = self.truth(expr, scope);
+                let truth = self.work_out(check, scope);
                 if truth != Truth::True {
                     self.learnt.borrow_mut().truncate(before);
                 }
                 truth
+            })),
+            (None, _) => {
+                self.capture(&choice.row, scope);
+                None
             }
-            (Action::Capture(variable, path), _) => {
-                if let Some(value) = self.first(self.find(path, scope)) {
-                    self.learn(*variable, value);
-                }
-                return ControlFlow::Continue(());
-            }
-            (Action::Any(_) | Action::Matches { .. }, _) => return ControlFlow::Continue(()),
         };
-        match choice.severity {
-            Some(_) if truth == Truth::True && (reporter.is_in_doubt || !reporter.with_passes) => {
-                ControlFlow::Continue(())
-            }
-            Some(severity) => {
-                let truth = if reporter.is_in_doubt { Truth::Unknown } else { truth };
-                (reporter.report)(Outcome { row: &choice.row, severity, truth, scope: *scope })
-            }
-            None => ControlFlow::Continue(()),
+        ControlFlow::Continue(truth)
+    }
+
+    #[inline(never)]
+    fn run_nested(
+        &self,
+        row: &Row,
+        nested: &'a Plan,
+        scope: &Scope<'a>,
+        reporter: &mut Reporter<'_, 'a>,
+    ) -> ControlFlow<(), Option<Truth>> {
+        let Action::Matches { path, optional, .. } = &row.action else { return ControlFlow::Continue(None) };
+        let found = self.find(path, scope);
+        if !self.budget.run_table(found.len()) {
+            return ControlFlow::Continue(Some(Truth::Unknown));
+        }
+        found.indexes().try_for_each(|subject| self.run_on(nested, subject, scope.variables, reporter))?;
+        ControlFlow::Continue(Some(found.presence()).filter(|&presence| presence != Truth::False || !optional))
+    }
+
+    #[inline(never)]
+    fn capture(&self, row: &Row, scope: &Scope<'a>) {
+        if let Action::Capture(variable, path) = &row.action
+            && let Some(value) = self.first(self.find(path, scope))
+        {
+            self.learn(*variable, value);
         }
     }
 

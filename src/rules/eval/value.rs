@@ -76,10 +76,10 @@ impl<'a> Value<'a> {
             (Scalar::Number, ..) => self.number().is_some_and(|number| Some(number) == other.number()),
             (Scalar::Boolean, ..) => self.boolean().is_some_and(|truth| Some(truth) == other.boolean()),
             (Scalar::Text, Self::Text(a), Self::Text(b)) => text::same(a, b),
-            (Scalar::Token, Self::Text(a), Self::Text(b)) => a.eq_ignore_ascii_case(b),
+            (Scalar::Token, Self::Text(a), Self::Text(b)) => text::same_token(a, b),
             (Scalar::Uri, Self::Text(a), Self::Text(b)) => uri::equal(a, b),
             (Scalar::Host, Self::Text(a), Self::Text(b)) => {
-                a.eq_ignore_ascii_case(b) || uri::host_ip(a).is_some_and(|ip| Some(ip) == uri::host_ip(b))
+                text::same_token(a, b) || uri::host_ip(a).is_some_and(|ip| Some(ip) == uri::host_ip(b))
             }
             _ => false,
         }

@@ -4,7 +4,7 @@ use crate::rules::schema::NodeId;
 use crate::wire::header::Name;
 
 /// A value that can be compared, and how.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Scalar {
     /// Octet for octet.
     Text,
@@ -81,7 +81,7 @@ pub const BOOLEAN: Type = Type::Scalar(Scalar::Boolean);
 macro_rules! facts {
     ($($(#[$doc:meta])* $variant:ident $name:literal $type:expr;)*) => {
         /// What earlier messages showed. The engine supplies these.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
         pub enum Fact { $($(#[$doc])* $variant),* }
 
         impl Fact {

@@ -1,29 +1,17 @@
 //! Typed expressions: what a row is once it has been read.
 
-use std::sync::Arc;
-
-use regex::Regex;
-
 use super::catalogue::{Fact, Scalar};
+use super::code::{ExprId, Operands, Parts, PatternId, StepId, Text};
 use super::fields::Reader;
 use crate::rules::schema::NodeId;
 use crate::wire::floor::FieldId;
 use crate::wire::header::Name;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct VariableId(pub usize);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ConditionId(pub usize);
-
-/// Where the result of a path or a test is remembered. Those that are the same share it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Slot(pub u32);
-
-impl Slot {
-    /// For what depends on a parameter or a condition, and is never remembered.
-    pub const NONE: Self = Self(u32::MAX);
-}
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct ConditionSet([u64; 4]);
@@ -54,7 +42,7 @@ impl std::ops::BitOr for ConditionSet {
 /// What a row does.
 #[derive(Debug)]
 pub enum Action {
-    Check(Expr),
+    Check(ExprId),
     /// Nothing: it lifts the row that it overrides.
     Any(Path),
     Capture(VariableId, Path),
@@ -67,46 +55,32 @@ pub enum Action {
     },
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Expr {
-    All(Vec<Expr>),
-    Any(Vec<Expr>),
-    Not(Box<Expr>),
-    Iff(Box<[Expr; 2]>),
+    All(Parts),
+    Any(Parts),
+    Not(ExprId),
+    Iff([ExprId; 2]),
+    /// As a row names it. The plan says whether it is settled, or left to the message.
     Condition(ConditionId),
+    /// A condition that a plan settles.
+    Constant(bool),
+    /// A condition that a plan leaves to the message.
+    Shown(ConditionId),
     /// A boolean parameter.
     Flag(VariableId),
-    Test(Slot, Box<Assertion>),
+    Test(Assertion),
 }
 
 /// A test of what a path leads to.
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Assertion {
     pub path: Path,
     pub test: Test,
     pub if_present: bool,
 }
 
-impl Expr {
-    /// The expressions directly inside this one.
-    pub fn parts(&self) -> &[Self] {
-        match self {
-            Self::All(parts) | Self::Any(parts) => parts,
-            Self::Not(inner) => std::slice::from_ref(inner),
-            Self::Iff(sides) => &**sides,
-            Self::Condition(_) | Self::Flag(_) | Self::Test(..) => &[],
-        }
-    }
-
-    pub fn first_test(&self) -> Option<(&Path, &Test)> {
-        match self {
-            Self::Test(_, assertion) => Some((&assertion.path, &assertion.test)),
-            _ => self.parts().iter().find_map(Self::first_test),
-        }
-    }
-}
-
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Test {
     Present,
     Absent,
@@ -116,11 +90,11 @@ pub enum Test {
     Signed,
     Valid(NodeId),
     Ordered(NodeId),
-    Pattern(Regex),
-    Compare(Comparison, Scalar, Vec<Operand>),
+    Pattern(PatternId),
+    Compare(Comparison, Scalar, Operands),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Comparison {
     /// The same values in the same order. Against one value, every value is that one.
     Equal,
@@ -136,9 +110,9 @@ pub enum Comparison {
     Greater,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Operand {
-    Text(String),
+    Text(Text),
     Number(i64),
     Boolean(bool),
     Variable(VariableId),
@@ -146,66 +120,56 @@ pub enum Operand {
     Path(Path, i64),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Path {
     pub root: Root,
     /// None for the root itself.
-    pub last: Option<Arc<Step>>,
+    pub last: Option<StepId>,
     /// As it was written.
-    pub text: String,
+    pub text: Text,
     /// Its values are never shown.
     pub is_secret: bool,
 }
 
-impl Path {
-    pub fn push(&mut self, segment: Segment) {
-        self.last = Some(Arc::new(Step { before: self.last.take(), slot: Slot::NONE, segment }));
-    }
-
-    /// From the last to the first.
-    pub fn steps(&self) -> impl Iterator<Item = &Step> {
-        std::iter::successors(self.last.as_deref(), |step| step.before.as_deref())
-    }
-}
-
-/// A segment with those before it. Paths that begin alike share their steps.
-#[derive(Debug)]
+/// A segment with those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Step {
-    pub before: Option<Arc<Step>>,
-    pub slot: Slot,
+    pub before: Option<StepId>,
     pub segment: Segment,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Root {
     /// The table's subject, or inside `[…]` the item.
     Here,
-    /// The table's subject.
+    /// Inside `[…]`, the table's subject.
     This,
     /// The message, which is also where the path to a fact starts.
     Message,
 }
 
-#[derive(Debug)]
+// Readers that are alike and compare unequal only lose the sharing of their results.
+#[allow(unpredictable_function_pointer_comparisons)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Segment {
     Fact(Fact),
     Read(Reader),
     Header(Name),
-    OtherHeader(String),
+    OtherHeader(Text),
     /// One of the parameters that the segment before it has read.
-    Parameter(String),
-    FormatParameter(String),
-    Part(String),
+    Parameter(Text),
+    FormatParameter(Text),
+    Part(Text),
     Root(NodeId),
     Child(NodeId),
     Attribute(NodeId),
     /// The text of an element or attribute.
     Content(NodeId),
     Line(u8),
-    NamedLine(u8, String),
+    NamedLine(u8, Text),
     FloorField(FieldId),
-    Filter(Expr),
+    Filter(ExprId),
     /// The values from the first index up to the second.
-    Range(usize, usize),
+    Range(u32, u32),
     Count,
 }

@@ -7,12 +7,13 @@
 //! term   = "not" term | "(" expr ")" | CONDITION | "$" name | path [test] ["if present"]
 //! ```
 
+use std::cell::{RefCell, RefMut};
+
 use regex::RegexBuilder;
 
 use super::catalogue::{BOOLEAN, Scalar, Type};
-use super::expr::{
-    Action, Assertion, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Slot, Test, VariableId,
-};
+use super::code::{ExprId, Operands, Parts, Writer};
+use super::expr::{Action, Assertion, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Test, VariableId};
 use super::scanner::{Mistake, Scanner};
 use crate::rules::load::suggest;
 use crate::rules::{Basis, RuleSet, VariableKind};
@@ -57,7 +58,7 @@ const KEYWORDS: [&str; 17] = [
 pub struct ParsedRow {
     pub name: String,
     pub variant: Option<String>,
-    pub guard: Option<Expr>,
+    pub guard: Option<ExprId>,
     pub action: Action,
     /// The type of what a `matches` row hands to its table.
     pub handed_on: Option<Type>,
@@ -71,16 +72,23 @@ pub struct Parser<'t, 'r> {
     pub(super) scanner: Scanner<'t>,
     pub(super) rules: &'r RuleSet,
     pub(super) subject: Type,
+    /// How many `[…]` are open.
+    pub(super) filters: usize,
     nesting: usize,
+    writer: &'r RefCell<Writer>,
 }
 
 impl<'t, 'r> Parser<'t, 'r> {
-    pub fn new(text: &'t str, subject: Type, rules: &'r RuleSet) -> Self {
-        Self { scanner: Scanner { text, at: 0 }, rules, subject, nesting: 0 }
+    pub fn new(text: &'t str, subject: Type, rules: &'r RuleSet, writer: &'r RefCell<Writer>) -> Self {
+        Self { scanner: Scanner { text, at: 0 }, rules, subject, filters: 0, nesting: 0, writer }
+    }
+
+    pub(super) fn writer(&self) -> RefMut<'r, Writer> {
+        self.writer.borrow_mut()
     }
 
     /// Reads text that is one expression and no more.
-    pub fn whole_expression(mut self) -> Result<Expr, Mistake> {
+    pub fn whole_expression(mut self) -> Result<ExprId, Mistake> {
         let expr = self.expression(self.subject)?;
         self.end().map(|()| expr)
     }
@@ -99,7 +107,7 @@ impl<'t, 'r> Parser<'t, 'r> {
             None => {
                 let help = "put one in front, as in `my-row: …`".to_owned();
                 let unnamed = || self.scanner.mistake(start, "this row needs an ID").with_help(help);
-                let variant = match guard {
+                let variant = match guard.map(|guard| self.writer().code[guard].item) {
                     Some(Expr::Condition(id)) => Some(slug(&self.rules.conditions[id.0].name)),
                     _ => None,
                 };
@@ -139,20 +147,21 @@ impl<'t, 'r> Parser<'t, 'r> {
 
     /// The name of a row that has no ID: that of the field which it is about.
     fn default_name(&self, action: &Action) -> Option<String> {
+        let code = &self.writer().code;
         let (path, suffix) = match action {
             Action::Capture(variable, _) => {
                 return Some(format!("keep-{}", slug(&self.rules.variables[variable.0].name)));
             }
             Action::Matches { path, .. } | Action::Any(path) => (path, ""),
-            Action::Check(expr) => match expr.first_test()? {
-                (path, Test::Encrypted) => (path, "-encrypted"),
-                (path, Test::Signed) => (path, "-signed"),
-                (path, Test::Valid(_)) => (path, "-valid"),
-                (path, Test::Ordered(_)) => (path, "-ordered"),
-                (path, _) => (path, ""),
+            Action::Check(expr) => match code.first_test(*expr)? {
+                Assertion { path, test: Test::Encrypted, .. } => (path, "-encrypted"),
+                Assertion { path, test: Test::Signed, .. } => (path, "-signed"),
+                Assertion { path, test: Test::Valid(_), .. } => (path, "-valid"),
+                Assertion { path, test: Test::Ordered(_), .. } => (path, "-ordered"),
+                Assertion { path, .. } => (path, ""),
             },
         };
-        let field = path.text.split('[').next().unwrap_or("");
+        let field = code[path.text].split('[').next().unwrap_or("");
         let field = ["body.", "this"].iter().fold(field, |field, start| field.strip_prefix(start).unwrap_or(field));
         Some(slug(&format!("{field}{suffix}"))).filter(|name| !name.is_empty())
     }
@@ -209,27 +218,32 @@ impl<'t, 'r> Parser<'t, 'r> {
         }
     }
 
-    pub(super) fn expression(&mut self, here: Type) -> Result<Expr, Mistake> {
+    pub(super) fn expression(&mut self, here: Type) -> Result<ExprId, Mistake> {
         let either =
             |parser: &mut Self| parser.list("or", Expr::Any, |parser| parser.list("and", Expr::All, |p| p.term(here)));
         let left = either(self)?;
-        Ok(if self.scanner.take("iff") { Expr::Iff(Box::new([left, either(self)?])) } else { left })
+        let right = self.scanner.take("iff").then(|| either(self)).transpose()?;
+        Ok(right.map_or(left, |right| self.writer().expr(Expr::Iff([left, right]))))
     }
 
     fn list(
         &mut self,
         joiner: &str,
-        join: fn(Vec<Expr>) -> Expr,
-        item: impl Fn(&mut Self) -> Result<Expr, Mistake>,
-    ) -> Result<Expr, Mistake> {
+        join: fn(Parts) -> Expr,
+        item: impl Fn(&mut Self) -> Result<ExprId, Mistake>,
+    ) -> Result<ExprId, Mistake> {
         let mut items = vec![item(self)?];
         while self.scanner.take(joiner) {
             items.push(item(self)?);
         }
-        Ok(if items.len() == 1 { items.swap_remove(0) } else { join(items) })
+        if let [only] = items[..] {
+            return Ok(only);
+        }
+        let parts = self.writer().parts(items);
+        Ok(self.writer().expr(join(parts)))
     }
 
-    fn term(&mut self, here: Type) -> Result<Expr, Mistake> {
+    fn term(&mut self, here: Type) -> Result<ExprId, Mistake> {
         let start = self.scanner.skip_blanks();
         self.nesting += 1;
         if self.nesting > MAX_NESTING {
@@ -238,7 +252,8 @@ impl<'t, 'r> Parser<'t, 'r> {
         let word = { self.scanner }.word(&[]);
         let condition = self.rules.conditions.iter().position(|condition| condition.name == word);
         let expr = if self.scanner.take("not") {
-            Expr::Not(Box::new(self.term(here)?))
+            let inner = self.term(here)?;
+            self.writer().expr(Expr::Not(inner))
         } else if self.scanner.take("(") {
             let inner = self.expression(here)?;
             self.scanner.expect(")")?;
@@ -248,10 +263,10 @@ impl<'t, 'r> Parser<'t, 'r> {
             if self.rules.variables[variable.0].scalar != Scalar::Boolean {
                 return Err(self.scanner.mistake(start, "only a boolean parameter stands alone: put the field first"));
             }
-            Expr::Flag(variable)
+            self.writer().expr(Expr::Flag(variable))
         } else if let Some(index) = condition {
             self.scanner.word(&[]);
-            Expr::Condition(ConditionId(index))
+            self.writer().expr(Expr::Condition(ConditionId(index)))
         } else {
             self.test(here)?
         };
@@ -259,7 +274,7 @@ impl<'t, 'r> Parser<'t, 'r> {
         Ok(expr)
     }
 
-    fn test(&mut self, here: Type) -> Result<Expr, Mistake> {
+    fn test(&mut self, here: Type) -> Result<ExprId, Mistake> {
         let start = self.scanner.at;
         let (mut path, kind) = self.path(here)?;
         let is_only = self.scanner.take("only");
@@ -270,7 +285,9 @@ impl<'t, 'r> Parser<'t, 'r> {
                 let is_order =
                     !matches!(comparison, Comparison::Equal | Comparison::Unequal | Comparison::Has | Comparison::In);
                 if is_order && scalar != Scalar::Number {
-                    return Err(self.scanner.mistake(start, format!("{} is not a number", path.text)));
+                    return Err(self
+                        .scanner
+                        .mistake(start, format!("{} is not a number", &self.writer().code[path.text])));
                 }
                 Test::Compare(comparison, scalar, self.operands(here, scalar)?)
             }
@@ -281,7 +298,7 @@ impl<'t, 'r> Parser<'t, 'r> {
             None => self.property(&mut path, kind, start)?,
         };
         let if_present = self.scanner.take("if present") || is_only;
-        Ok(Expr::Test(Slot::NONE, Box::new(Assertion { path, test, if_present })))
+        Ok(self.writer().expr(Expr::Test(Assertion { path, test, if_present })))
     }
 
     /// A test without an operand. With no word at all, a boolean is to be true and anything else present.
@@ -291,7 +308,8 @@ impl<'t, 'r> Parser<'t, 'r> {
             kind == BOOLEAN || matches!(kind, Type::Xml(n) if self.rules.schemas[n].scalar == Some(Scalar::Boolean));
         Ok(match (words.into_iter().find(|word| self.scanner.take(word)), kind) {
             (None, _) if is_boolean => {
-                Test::Compare(Comparison::Equal, self.scalar_of(path, kind, start)?, vec![Operand::Boolean(true)])
+                let scalar = self.scalar_of(path, kind, start)?;
+                Test::Compare(Comparison::Equal, scalar, self.writer().operands(vec![Operand::Boolean(true)]))
             }
             (None | Some("present"), _) => Test::Present,
             (Some("absent"), _) => Test::Absent,
@@ -310,13 +328,14 @@ impl<'t, 'r> Parser<'t, 'r> {
     fn pattern(&mut self) -> Result<Test, Mistake> {
         let start = self.scanner.skip_blanks();
         let pattern = self.scanner.string()?.ok_or_else(|| self.scanner.unexpected("a pattern in quotes"))?;
-        RegexBuilder::new(&pattern).size_limit(MAX_PATTERN_SIZE).build().map(Test::Pattern).map_err(|error| {
+        let compiled = RegexBuilder::new(&pattern).size_limit(MAX_PATTERN_SIZE).build();
+        compiled.map(|pattern| Test::Pattern(self.writer().pattern(pattern))).map_err(|error| {
             let reason = error.to_string().lines().last().unwrap_or("").trim_start_matches("error: ").to_owned();
             self.scanner.mistake(start, format!("the pattern is wrong: {reason}"))
         })
     }
 
-    fn operands(&mut self, here: Type, scalar: Scalar) -> Result<Vec<Operand>, Mistake> {
+    fn operands(&mut self, here: Type, scalar: Scalar) -> Result<Operands, Mistake> {
         let is_list = self.scanner.take("(");
         let mut operands = vec![self.operand(here, scalar)?];
         if is_list {
@@ -325,13 +344,13 @@ impl<'t, 'r> Parser<'t, 'r> {
             }
             self.scanner.expect(")")?;
         }
-        Ok(operands)
+        Ok(self.writer().operands(operands))
     }
 
     fn operand(&mut self, here: Type, wanted: Scalar) -> Result<Operand, Mistake> {
         let start = self.scanner.skip_blanks();
         let (operand, scalar) = if let Some(text) = self.scanner.string()? {
-            (Operand::Text(text), Scalar::Text)
+            (Operand::Text(self.writer().text(&text)), Scalar::Text)
         } else if let Some(number) = self.scanner.number()? {
             (Operand::Number(number), Scalar::Number)
         } else if let Some(word) = ["true", "false"].into_iter().find(|word| self.scanner.take(word)) {
@@ -340,7 +359,7 @@ impl<'t, 'r> Parser<'t, 'r> {
             let id = self.variable()?;
             let variable = &self.rules.variables[id.0];
             match &variable.kind {
-                VariableKind::Constant(text) => (Operand::Text(text.clone()), variable.scalar),
+                VariableKind::Constant(text) => (Operand::Text(self.writer().text(text)), variable.scalar),
                 _ => (Operand::Variable(id), variable.scalar),
             }
         } else {
@@ -365,8 +384,10 @@ impl<'t, 'r> Parser<'t, 'r> {
     }
 
     fn scalar_of(&self, path: &mut Path, kind: Type, start: usize) -> Result<Scalar, Mistake> {
-        let scalar = self.to_scalar(path, kind);
-        scalar.ok_or_else(|| self.scanner.mistake(start, format!("{} has no value: name one of its fields", path.text)))
+        self.to_scalar(path, kind).ok_or_else(|| {
+            let field = &self.writer().code[path.text];
+            self.scanner.mistake(start, format!("{field} has no value: name one of its fields"))
+        })
     }
 
     /// The name after a `$`.

@@ -1,6 +1,7 @@
 //! Paths, checked against the catalogue as they are read: a misspelt field must never make `absent` pass.
 
 use super::catalogue::{self, Fact, NUMBER, Scalar, TEXT, TOKEN, Type, URI};
+use super::code::Text;
 use super::expr::{Path, Root, Segment};
 use super::fields::{self, FLOOR_FIELDS};
 use super::parser::Parser;
@@ -39,9 +40,12 @@ impl Parser<'_, '_> {
     /// Reads a path that starts at a value of type `here`.
     pub(super) fn path(&mut self, here: Type) -> Result<(Path, Type), Mistake> {
         let start = self.scanner.skip_blanks();
-        let mut path = Path { root: Root::Here, last: None, text: String::new(), is_secret: false };
+        let mut path = Path { root: Root::Here, last: None, text: Text::default(), is_secret: false };
         let mut kind = self.root(&mut path).unwrap_or(here);
         let mut is_first = path.root == Root::Here;
+        if path.root == Root::This && self.filters == 0 {
+            path.root = Root::Here;
+        }
         loop {
             let member = if self.scanner.touching(";") {
                 self.parameter(kind)?
@@ -55,8 +59,8 @@ impl Parser<'_, '_> {
                 break;
             };
             (is_first, kind) = (false, member.gives);
-            member.segments.into_iter().for_each(|segment| path.push(segment));
-            if path.steps().count() > MAX_STEPS {
+            member.segments.into_iter().for_each(|segment| self.writer().extend(&mut path, segment));
+            if self.writer().code.steps_of(&path).count() > MAX_STEPS {
                 return Err(self.scanner.mistake(start, format!("the path has more than {MAX_STEPS} steps")));
             }
             path.is_secret |= match kind {
@@ -67,7 +71,7 @@ impl Parser<'_, '_> {
                 _ => false,
             };
         }
-        path.text = self.scanner.text[start..self.scanner.at].to_owned();
+        path.text = self.writer().text(&self.scanner.text[start..self.scanner.at]);
         Ok((path, kind))
     }
 
@@ -78,7 +82,7 @@ impl Parser<'_, '_> {
             Type::Indicator => return Some(Scalar::Number),
             Type::Origin | Type::Candidate | Type::FormatParameters => return Some(Scalar::Text),
             Type::Xml(node) => {
-                path.push(Segment::Content(node));
+                self.writer().extend(path, Segment::Content(node));
                 return self.rules.schemas[node].scalar;
             }
             Type::Header(name) => match name.shape() {
@@ -90,7 +94,7 @@ impl Parser<'_, '_> {
             },
             _ => return None,
         };
-        path.push(Segment::Read(reader));
+        self.writer().extend(path, Segment::Read(reader));
         Some(scalar)
     }
 
@@ -102,7 +106,7 @@ impl Parser<'_, '_> {
             (Root::Message, Type::Message)
         } else {
             let &(_, fact, kind) = Fact::ALL.iter().find(|(name, ..)| self.scanner.take(name))?;
-            path.push(Segment::Fact(fact));
+            self.writer().extend(path, Segment::Fact(fact));
             (Root::Message, kind)
         };
         path.root = root;
@@ -112,12 +116,18 @@ impl Parser<'_, '_> {
     /// `[2]`, `[2..]` or `[expression]`, after the bracket. The first value is number 1.
     fn bracket(&mut self, kind: Type) -> Result<Segment, Mistake> {
         let start = self.scanner.at;
-        let segment = match self.scanner.number()?.map(usize::try_from) {
-            Some(Ok(first @ 1..)) => {
-                Segment::Range(first - 1, if self.scanner.take("..") { usize::MAX } else { first })
+        let segment = match self.scanner.number()? {
+            Some(first @ 1..) => {
+                let first = u32::try_from(first).unwrap_or(u32::MAX);
+                Segment::Range(first - 1, if self.scanner.take("..") { u32::MAX } else { first })
             }
             Some(_) => return Err(self.scanner.mistake(start, "values are counted from 1")),
-            None => Segment::Filter(self.expression(kind)?),
+            None => {
+                self.filters += 1;
+                let filter = self.expression(kind);
+                self.filters -= 1;
+                Segment::Filter(filter?)
+            }
         };
         self.scanner.expect("]")?;
         Ok(segment)
@@ -139,6 +149,7 @@ impl Parser<'_, '_> {
             }
         };
         let is_feature_list = name == "+g.3gpp.icsi-ref";
+        let name = self.writer().text(&name);
         let mut segments = match kind {
             Type::FormatParameters => vec![Segment::FormatParameter(name)],
             URI => vec![Segment::Read(fields::URI_PARAMETERS), Segment::Parameter(name)],
@@ -155,10 +166,9 @@ impl Parser<'_, '_> {
     fn member(&mut self, kind: Type, sigil: &str) -> Result<Member, Mistake> {
         let start = self.scanner.at;
         if let Some(name) = self.scanner.string()? {
+            let (header, name) = (Name::parse(&name), self.writer().text(&name));
             let (segment, gives) = match kind {
-                Type::Message if Name::parse(&name) != Name::Other => {
-                    (Segment::Header(Name::parse(&name)), Type::Header(Name::parse(&name)))
-                }
+                Type::Message if header != Name::Other => (Segment::Header(header), Type::Header(header)),
                 Type::Message => (Segment::OtherHeader(name), Type::Header(Name::Other)),
                 Type::Body => (Segment::Part(name), Type::Part(None)),
                 Type::Attributes => (Segment::NamedLine(b'a', name), TEXT),
@@ -200,7 +210,7 @@ impl Parser<'_, '_> {
         search.offer("count", NUMBER, || vec![Segment::Count]);
         let mut named_lines = |line: u8, names: &[(&str, Type)]| {
             for &(name, gives) in names {
-                search.offer(name, gives, || vec![Segment::NamedLine(line, name.to_owned())]);
+                search.offer(name, gives, || vec![Segment::NamedLine(line, self.writer().text(name))]);
             }
         };
         match kind {
@@ -218,7 +228,7 @@ impl Parser<'_, '_> {
             }
             Type::Body => {
                 for document in &self.rules.schemas.documents {
-                    let segments = || vec![Segment::Part(document.media_type.clone())];
+                    let segments = || vec![Segment::Part(self.writer().text(&document.media_type))];
                     search.offer(&document.name, Type::Part(Some(document.root)), segments);
                 }
             }

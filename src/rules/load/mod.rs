@@ -19,7 +19,7 @@ use format::File;
 use sources::Source;
 
 use super::RuleSet;
-use super::language::{ConditionSet, Expr, Numbering, Parser, Type};
+use super::language::{ConditionSet, ExprId, Parser, Type, Writer};
 use super::plan::Planner;
 
 impl RuleSet {
@@ -52,12 +52,12 @@ impl RuleSet {
         let files = sources.iter().map(|source| Ok((source, source.parse()?))).collect::<Result<Vec<_>, Error>>()?;
         let hash = sources.iter().fold(Sha256::new(), |hash, source| hash.chain_update(source.text.as_bytes()));
         let rules = Self { version: hex::encode(&hash.finalize()[..6]), ..Self::default() };
-        let mut loader = Loader { files: &files, rules, planner: Planner::default(), numbering: RefCell::default() };
+        let mut loader = Loader { files: &files, rules, planner: Planner::default(), writer: RefCell::default() };
         loader.declarations()?;
         loader.tables()?;
         loader.watches()?;
         loader.tests()?;
-        loader.rules.slot_counts = loader.numbering.borrow().counts();
+        loader.rules.code = loader.writer.into_inner().code;
         Ok(loader.rules)
     }
 
@@ -74,7 +74,7 @@ struct Loader<'f> {
     files: &'f [(&'f Source, File)],
     rules: RuleSet,
     planner: Planner,
-    numbering: RefCell<Numbering>,
+    writer: RefCell<Writer>,
 }
 
 /// Something that a file defines under a name.
@@ -104,11 +104,9 @@ impl<'f> Loader<'f> {
         Ok(all)
     }
 
-    fn expression(&self, source: &Source, text: &Spanned<String>, subject: Type) -> Result<Expr, Error> {
-        let parsed = Parser::new(text.get_ref(), subject, &self.rules).whole_expression();
-        let mut expr = parsed.map_err(|mistake| source.mistake(text, mistake))?;
-        self.numbering.borrow_mut().expression(&mut expr);
-        Ok(expr)
+    fn expression(&self, source: &Source, text: &Spanned<String>, subject: Type) -> Result<ExprId, Error> {
+        let parsed = Parser::new(text.get_ref(), subject, &self.rules, &self.writer).whole_expression();
+        parsed.map_err(|mistake| source.mistake(text, mistake))
     }
 
     fn condition_set(&self, source: &Source, names: &[Spanned<String>]) -> Result<ConditionSet, Error> {

@@ -8,9 +8,9 @@ use toml::Spanned;
 use super::sources::Source;
 use super::tables::{sender_and_selector, subject_of};
 use super::{Definition, Error, Loader, format, unknown};
+use crate::rules::conditions::{Conditions, Setting};
 use crate::rules::language::{ConditionSet, Expr, Type};
 use crate::rules::model::{Expectation, Link, Step, StepKind, Test};
-use crate::rules::plan::Setting;
 use crate::rules::{Party, Selector};
 use crate::wire::floor;
 use crate::wire::sip::Method;
@@ -70,17 +70,12 @@ impl<'f> Loader<'f> {
         procedures: &Procedures<'f>,
     ) -> Result<(), Error> {
         let (source, step) = (written.0, written.1.get_ref());
-        let needs = match step.when.as_ref().map(|when| self.expression(source, when, Type::Message)).transpose()? {
-            Some(Expr::Flag(parameter)) => Some((parameter, true)),
-            Some(Expr::Not(inner)) => {
-                if let Expr::Flag(parameter) = *inner {
-                    Some((parameter, false))
-                } else {
-                    None
-                }
-            }
-            _ => None,
-        };
+        let when = step.when.as_ref().map(|when| self.expression(source, when, Type::Message)).transpose()?;
+        let needs = when.and_then(|when| {
+            let code = &self.writer.borrow().code;
+            let (flag, value) = if let Expr::Not(inner) = code[when].item { (inner, false) } else { (when, true) };
+            if let Expr::Flag(parameter) = code[flag].item { Some((parameter, value)) } else { None }
+        });
         let when = step.when.as_ref().filter(|_| needs.is_none());
         let Some(conditions) = self.conditions_of(written, when, conditions)? else { return Ok(()) };
         if let Some(tp) =
@@ -126,7 +121,8 @@ impl<'f> Loader<'f> {
         }
         let conditions = outer | self.condition_set(source, &step.with)?;
         let Some(when) = when else { return Ok(Some(conditions)) };
-        match self.rules.decide(&self.expression(source, when, Type::Message)?, conditions, Setting::Test) {
+        let expr = self.expression(source, when, Type::Message)?;
+        match Conditions::new(&self.rules, Setting::Test, conditions).decide(&self.writer.borrow().code, expr) {
             Some(takes_place) => Ok(takes_place.then_some(conditions)),
             None => Err(source.error(
                 when,
@@ -215,7 +211,7 @@ impl<'f> Loader<'f> {
             stretch: draft.stretch,
             sender,
             selector,
-            filter: filter.transpose()?,
+            filter: filter.transpose()?.map(|filter| Conditions::SHOWN.apply(&mut self.writer.borrow_mut(), filter)),
             plan: table
                 .map(|(source, table)| self.plan(source, table, selector, conditions, Setting::Test))
                 .transpose()?,

@@ -7,9 +7,10 @@ use toml::Spanned;
 
 use super::sources::Source;
 use super::{Definition, Error, Loader, format, unknown};
-use crate::rules::language::{Action, ConditionSet, Parser, Type};
+use crate::rules::conditions::Setting;
+use crate::rules::language::{Action, ConditionSet, Parser, Test, Type};
 use crate::rules::model::{Row, Table, Watch};
-use crate::rules::plan::{Plan, Setting};
+use crate::rules::plan::Plan;
 use crate::rules::{Basis, Party, Selector};
 
 /// The longest chain of tables that derive from or match one another.
@@ -103,7 +104,7 @@ impl<'f> Loader<'f> {
         all: &Definitions<'f>,
         chain: &mut Vec<&'f str>,
     ) -> Result<Row, Error> {
-        let mut row = Parser::new(text.get_ref(), table.subject, &self.rules)
+        let row = Parser::new(text.get_ref(), table.subject, &self.rules, &self.writer)
             .row()
             .map_err(|mistake| source.mistake(text, mistake))?;
         if let Action::Matches { table: nested, .. } = &row.action
@@ -111,8 +112,6 @@ impl<'f> Loader<'f> {
         {
             return Err(source.error(text, other_subject(nested)));
         }
-        self.numbering.get_mut().action(&mut row.action);
-        row.guard.iter_mut().for_each(|guard| self.numbering.get_mut().expression(guard));
         let basis = row.basis.or(definition.body.basis).unwrap_or(Basis::Table);
         if matches!(basis, Basis::Shall | Basis::Should) && row.source.is_none() && definition.body.source.is_none() {
             let help = format!("end it with `| {} TS 24.379 10.1.3.2` or the like", basis.as_str());
@@ -120,8 +119,18 @@ impl<'f> Loader<'f> {
                 .error(text, ("a row that rests on a core specification names its clause".to_owned(), Some(help))));
         }
         let variant = row.variant.map_or(String::new(), |variant| format!(".{variant}"));
+        let id: Arc<str> = format!("{}/{}{variant}", definition.name, row.name).into();
+        let code = &self.writer.get_mut().code;
+        let (path, test) = match &row.action {
+            Action::Check(expr) => code.first_test(*expr).map(|first| (&first.path, first.test)).unzip(),
+            Action::Any(path) | Action::Capture(_, path) | Action::Matches { path, .. } => (Some(path), None),
+        };
+        let is_about_protection = matches!(test, Some(Test::Encrypted | Test::Signed));
+        let is_about_value = !is_about_protection && !matches!(test, Some(Test::Valid(_) | Test::Ordered(_)));
         Ok(Row {
-            id: format!("{}/{}{variant}", definition.name, row.name).into(),
+            field: path.filter(|_| is_about_value).map_or_else(|| id.clone(), |path| code[path.text].into()),
+            is_about_protection,
+            id,
             name: row.name.into(),
             basis,
             source: match row.source {
@@ -185,7 +194,7 @@ impl<'f> Loader<'f> {
         match self.rules.tables.get(id) {
             None => Err(source.error(table, unknown("table", id, self.rules.tables.keys().map(String::as_str)))),
             Some(found) if found.subject != subject_of(selector) => Err(source.error(table, other_subject(id))),
-            Some(_) => Ok(self.planner.plan(&self.rules, id, conditions, setting)),
+            Some(_) => Ok(self.planner.plan(&self.rules, self.writer.get_mut(), id, conditions, setting)),
         }
     }
 }

@@ -35,7 +35,7 @@ enum Layout {
 
 macro_rules! fields {
     ($($variant:ident $app:ident $id:pat, $name:literal $layout:ident;)*) => {
-        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
         pub enum FieldId { $($variant,)* Unknown(u8) }
 
         impl FieldId {
