@@ -69,6 +69,11 @@ impl Connection {
         }
     }
 
+    /// From side A.
+    pub fn route(&self) -> Route {
+        self.conversation.route(Side::A)
+    }
+
     pub fn buffered(&self) -> usize {
         self.halves[0].cost() + self.halves[1].cost() + self.conversation.buffered()
     }
@@ -95,7 +100,7 @@ impl Connection {
 
     /// The order in which connections that end together hand on what is left.
     pub fn order(&self) -> (FrameNumber, SocketAddr, SocketAddr) {
-        let Route { source, destination } = self.conversation.route(Side::A);
+        let Route { source, destination } = self.route();
         (self.last.0, source, destination)
     }
 

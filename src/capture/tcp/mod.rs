@@ -4,9 +4,11 @@ mod connection;
 mod half;
 
 use std::collections::BTreeMap;
+use std::hash::BuildHasher;
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 
 use self::connection::Connection;
 pub use self::connection::MAX_REORDERING;
@@ -34,8 +36,9 @@ pub struct Segment<'a> {
 
 #[derive(Default)]
 pub struct Connections {
-    /// By the route from side A, which has the lesser address.
-    table: HashMap<Route, Box<Connection>>,
+    /// By the route from side A, which has the lesser address. A map would keep each route twice.
+    table: HashTable<Box<Connection>>,
+    hasher: RandomState,
     /// The connections that keep a place in the output, by their first.
     waiting: BTreeMap<Place, Route>,
     buffered: usize,
@@ -56,12 +59,12 @@ impl Connections {
         });
         self.segments_since_sweep += 1;
         if self.table.len() > MAX_CONNECTIONS {
-            let mut ranks: Vec<_> = self.table.values().map(|connection| connection.rank()).collect();
+            let mut ranks: Vec<_> = self.table.iter().map(|connection| connection.rank()).collect();
             let median = *ranks.select_nth_unstable(MAX_CONNECTIONS / 2).1;
             self.remove(seen.time, LossReason::Limit, output, |connection| connection.rank() <= median);
         }
         if self.buffered > MAX_BUFFERED_BYTES {
-            let mut sizes: Vec<_> = self.table.values().map(|connection| connection.buffered()).collect();
+            let mut sizes: Vec<_> = self.table.iter().map(|connection| connection.buffered()).collect();
             sizes.sort_unstable();
             let mut kept = 0;
             let too_large = sizes.into_iter().find(|size| {
@@ -75,7 +78,7 @@ impl Connections {
     /// Stops waiting where the time is up or the output is full, and forgets idle connections.
     pub fn expire(&mut self, now: Timestamp, output: &mut Output) {
         while let Some((_, &key)) = self.waiting.first_key_value()
-            && (output.is_full() || self.table[&key].is_overdue(now))
+            && (output.is_full() || self.get(key).is_some_and(|connection| connection.is_overdue(now)))
         {
             self.update(key, |connection| connection.stop_waiting(output));
             output.release();
@@ -91,8 +94,14 @@ impl Connections {
         self.remove(now, LossReason::PartialMessage, output, |_| true);
     }
 
+    fn get(&self, key: Route) -> Option<&Connection> {
+        self.table.find(self.hasher.hash_one(key), |connection| connection.route() == key).map(Box::as_ref)
+    }
+
     fn update(&mut self, key: Route, change: impl FnOnce(&mut Connection)) {
-        let connection = self.table.entry(key).or_insert_with(|| Box::new(Connection::new(key)));
+        let hash = |route| self.hasher.hash_one(route);
+        let entry = self.table.entry(hash(key), |known| known.route() == key, |known| hash(known.route()));
+        let connection = entry.or_insert_with(|| Box::new(Connection::new(key))).into_mut();
         let (place, buffered) = (connection.first_place(), connection.buffered());
         change(connection);
         self.buffered = self.buffered - buffered + connection.buffered();
@@ -105,7 +114,7 @@ impl Connections {
     }
 
     fn remove(&mut self, now: Timestamp, reason: LossReason, output: &mut Output, pick: impl Fn(&Connection) -> bool) {
-        let mut removed: Vec<_> = self.table.extract_if(|_, it| pick(it)).map(|(_, connection)| connection).collect();
+        let mut removed: Vec<_> = self.table.extract_if(|connection| pick(connection)).collect();
         removed.sort_unstable_by_key(|connection| connection.order());
         for mut connection in removed {
             self.buffered -= connection.buffered();

@@ -76,6 +76,8 @@ impl Acks {
     fn acknowledge(&mut self, site: &Site, floor: &Floor, kinds: &[Kind], evidence: &mut Evidence) {
         let other = site.sender.other();
         self.owed.retain(|owed| owed.site.sender != other || !kinds.contains(&owed.kind));
+        // A pre-established session may stand idle for hours after this.
+        self.owed.shrink_to_fit();
         let is_in = |set: [u32; 2]| kinds.iter().any(|&kind| set[other as usize] & bit(floor.app, kind) != 0);
         if is_in(self.invited) || site.origin.time < self.complete_from {
             return;
