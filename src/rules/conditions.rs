@@ -64,7 +64,7 @@ impl Conditions {
         }
     }
 
-    /// The expression with each condition settled or left to the message, so that it means the same in any plan.
+    /// The expression with each condition settled or left to the message. Those inside `[…]` stay as they are.
     pub fn apply(&self, writer: &mut Writer, id: ExprId) -> ExprId {
         let node = writer.code[id];
         let applied = match node.item {
