@@ -39,18 +39,18 @@ impl RuleSet {
         for visited in 0..MAX_TABLES {
             let Some((plan, paths, way)) = tables.get(visited).cloned() else { break };
             for index in unconditional(plan) {
-                let (choice, mut paths, way) = (&plan.choices[index], paths.clone(), [&way[..], &[index]].concat());
-                let can_fail_alone = match (&choice.row.action, &choice.nested) {
+                let (choice, way) = (&plan.choices[index], || [&way[..], &[index]].concat());
+                let (own_path, can_fail_alone) = match (&choice.row.action, &choice.nested) {
                     (Action::Matches { path, optional, .. }, Some(nested)) if self.code.is_fixed(path) => {
-                        paths.push(*path);
-                        tables.push((nested, paths.clone(), way.clone()));
-                        !optional
+                        tables.push((nested, [&paths[..], &[*path]].concat(), way()));
+                        (Some(*path), !optional)
                     }
-                    _ => choice.check.as_ref().is_some_and(is_fixed),
+                    _ => (None, choice.check.as_ref().is_some_and(is_fixed)),
                 };
                 if can_fail_alone && choice.row.basis == Basis::Scenario {
+                    let paths = [&paths[..], own_path.as_slice()].concat();
                     let row = Some([choice.row.name.clone(), choice.row.field.clone()]);
-                    gates.push((GateKey { paths, check: choice.check, row }, Gate::Row(way)));
+                    gates.push((GateKey { paths, check: choice.check, row }, Gate::Row(way())));
                 }
             }
         }

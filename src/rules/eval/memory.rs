@@ -73,16 +73,14 @@ impl<T: Copy> Entries<T> {
     }
 
     #[inline]
-    fn get(&self, slot: usize, key: u64) -> Option<T> {
-        let (about, known) = self.0.get(slot)?.get();
+    fn get(&self, index: usize, key: u64) -> Option<T> {
+        let (about, known) = self.0[index].get();
         (about == key).then_some(known)
     }
 
     #[inline]
-    fn set(&self, slot: usize, key: u64, known: T) {
-        if let Some(entry) = self.0.get(slot) {
-            entry.set((key, known));
-        }
+    fn set(&self, index: usize, key: u64, known: T) {
+        self.0[index].set((key, known));
     }
 
     fn clear(&self) {

@@ -8,9 +8,12 @@ use std::num::NonZeroU32;
 use std::ops::{Index, Range};
 
 use foldhash::HashMap;
-use regex::Regex;
+use regex::{Regex, RegexBuilder};
 
 use super::expr::{Assertion, Expr, Operand, Path, Root, Segment, Step, Test};
+
+/// The most memory that one pattern compiles to.
+const MAX_PATTERN_SIZE: usize = 1 << 20;
 
 macro_rules! ids {
     ($($name:ident),*) => {$(
@@ -196,11 +199,14 @@ impl Writer {
         })
     }
 
-    pub fn pattern(&mut self, pattern: Regex) -> PatternId {
-        *self.patterns.entry(pattern.as_str().to_owned()).or_insert_with(|| {
-            self.code.patterns.push(pattern);
-            PatternId::at(self.code.patterns.len() - 1)
-        })
+    pub fn pattern(&mut self, pattern: &str) -> Result<PatternId, regex::Error> {
+        if let Some(&known) = self.patterns.get(pattern) {
+            return Ok(known);
+        }
+        let id = PatternId::at(self.code.patterns.len());
+        self.code.patterns.push(RegexBuilder::new(pattern).size_limit(MAX_PATTERN_SIZE).build()?);
+        self.patterns.insert(pattern.to_owned(), id);
+        Ok(id)
     }
 }
 

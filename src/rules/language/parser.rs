@@ -9,8 +9,6 @@
 
 use std::cell::{RefCell, RefMut};
 
-use regex::RegexBuilder;
-
 use super::catalogue::{BOOLEAN, Scalar, Type};
 use super::code::{ExprId, Operands, Parts, Writer};
 use super::expr::{Action, Assertion, Comparison, ConditionId, ConditionSet, Expr, Operand, Path, Test, VariableId};
@@ -20,8 +18,6 @@ use crate::rules::{Basis, RuleSet, VariableKind};
 
 /// The deepest nesting of brackets and `not` in a row.
 const MAX_NESTING: usize = 32;
-/// The most memory that one pattern compiles to.
-const MAX_PATTERN_SIZE: usize = 1 << 20;
 
 /// Longer signs come before those that they begin with.
 const COMPARISONS: [(&str, Comparison); 8] = [
@@ -328,8 +324,7 @@ impl<'t, 'r> Parser<'t, 'r> {
     fn pattern(&mut self) -> Result<Test, Mistake> {
         let start = self.scanner.skip_blanks();
         let pattern = self.scanner.string()?.ok_or_else(|| self.scanner.unexpected("a pattern in quotes"))?;
-        let compiled = RegexBuilder::new(&pattern).size_limit(MAX_PATTERN_SIZE).build();
-        compiled.map(|pattern| Test::Pattern(self.writer().pattern(pattern))).map_err(|error| {
+        self.writer().pattern(&pattern).map(Test::Pattern).map_err(|error| {
             let reason = error.to_string().lines().last().unwrap_or("").trim_start_matches("error: ").to_owned();
             self.scanner.mistake(start, format!("the pattern is wrong: {reason}"))
         })
