@@ -3,6 +3,7 @@
 //! ```text
 //! cargo bench --bench check
 //! cargo bench --bench check -- --ues 60000 --runs 1 signalling
+//! cargo bench --bench check -- --rounds 10 --runs 1 signalling
 //! cargo bench --bench check -- --write FOLDER
 //! ```
 
@@ -15,14 +16,14 @@ mod workload;
 
 use std::error::Error;
 use std::ffi::OsStr;
-use std::num::{NonZeroU32, NonZeroUsize};
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
 
 use measure::Cost;
-use workload::{Workload, Written};
+use workload::{Size, Workload, Written};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -30,9 +31,8 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 struct Options {
     /// The captures to build [default: all]
     workloads: Vec<Workload>,
-    /// How many UEs register and run a test case
-    #[arg(long, default_value = "6000")]
-    ues: NonZeroU32,
+    #[command(flatten)]
+    size: Size,
     /// How many runs each median is taken over
     #[arg(long, default_value = "5")]
     runs: NonZeroUsize,
@@ -68,17 +68,17 @@ fn run(options: &Options) -> Result<()> {
     if let Some(folder) = &options.write {
         std::fs::create_dir_all(folder)?;
         for workload in workloads {
-            let written = workload.write(options.ues.get(), folder)?;
+            let written = workload.write(options.size, folder)?;
             println!("{} --keys {}", written.capture.display(), written.keys.display());
         }
         return Ok(());
     }
-    println!("| Capture | UEs | SIP messages | Frames | Size | mcxlint | Peak | tshark | Peak | Speed-up |");
-    println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
+    println!("| Capture | UEs | Rounds | SIP messages | Frames | Size | mcxlint | Peak | tshark | Peak | Speed-up |");
+    println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
     for workload in workloads {
         // Under the target folder, because the system's temporary folder may be memory.
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
-        let written = workload.write(options.ues.get(), folder.path())?;
+        let written = workload.write(options.size, folder.path())?;
         println!("{}", row(options, *workload, &written, folder.path())?);
     }
     Ok(())
@@ -104,8 +104,8 @@ fn row(options: &Options, workload: Workload, written: &Written, folder: &Path) 
         true => "| |".to_owned(),
         false => format!("{theirs} | {:.1}×", theirs.median_seconds() / ours.median_seconds()),
     };
-    let Written { tests, sip_messages, frames, .. } = written;
+    let Written { tests, rounds, sip_messages, frames, .. } = written;
     let size = std::fs::metadata(capture)?.len() / 1_000_000;
     let (name, ues) = (workload.name(), tests.len());
-    Ok(format!("| {name} | {ues} | {sip_messages} | {frames} | {size} MB | {ours} | {comparison} |"))
+    Ok(format!("| {name} | {ues} | {rounds} | {sip_messages} | {frames} | {size} MB | {ours} | {comparison} |"))
 }

@@ -57,5 +57,5 @@ pub fn report(path: &Path, workload: Workload, written: &Written) -> Result<()> 
     expect("frames with a finding", faulty_frames, 0)?;
     let own_runs = report.test_cases.iter().filter(|run| written.tests.get(&run.ue) == Some(&run.id.as_str()));
     let passed = own_runs.filter(|run| run.verdict == "pass").count();
-    expect("UEs that passed their test case", passed as u64, written.tests.len() as u64)
+    expect("passed runs of the UEs' test cases", passed as u64, written.tests.len() as u64 * u64::from(written.rounds))
 }

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use clap::ValueEnum;
+use clap::{Args, ValueEnum};
 
-use crate::builder::{Body, Call, Content, Grant, Lab, Packet, PcapWriter, Setup, Side, Trace, script};
+use crate::builder::{Body, Call, Content, Grant, Lab, Network, Packet, PcapWriter, Setup, Side, Trace, script};
 
 const TEST_CASES: [&str; 6] = ["6.1.2.7", "6.1.3.1", "6.1.5.1", "6.1.5.2", "6.2.26", "6.5.1"];
 
@@ -33,11 +34,24 @@ pub enum Workload {
     Turnover,
 }
 
+/// The two ways in which a capture grows.
+#[derive(Clone, Copy, Args)]
+pub struct Size {
+    /// How many UEs register and run a test case
+    #[arg(long, default_value = "6000")]
+    ues: NonZeroU32,
+    /// How often they do, in turn
+    #[arg(long, default_value = "1")]
+    rounds: NonZeroU32,
+}
+
 pub struct Written {
     pub capture: PathBuf,
     pub keys: PathBuf,
     /// The test case that each MCPTT ID ran.
     pub tests: BTreeMap<String, &'static str>,
+    /// How often it did.
+    pub rounds: u32,
     pub sip_messages: u64,
     pub frames: u64,
 }
@@ -47,27 +61,42 @@ impl Workload {
         self.to_possible_value().expect("no value is skipped").get_name().to_owned()
     }
 
-    /// Holds only the frames of the UEs that have not finished, so any number of UEs fits in memory.
-    pub fn write(self, ues: u32, folder: &Path) -> io::Result<Written> {
+    /// Holds only the frames of the UEs that have not finished, so a capture of any length fits in memory.
+    pub fn write(self, size: Size, folder: &Path) -> io::Result<Written> {
         let (capture, keys) = (folder.join(self.name() + ".pcap"), folder.join(self.name() + "-keys.toml"));
         let mut pcap = PcapWriter::new(BufWriter::new(File::create(&capture)?))?;
         let mut key_file = BufWriter::new(File::create(&keys)?);
-        let mut written = Written { capture, keys, tests: BTreeMap::new(), sip_messages: 0, frames: 0 };
+        let rounds = size.rounds.get();
+        let mut written = Written { capture, keys, tests: BTreeMap::new(), rounds, sip_messages: 0, frames: 0 };
+        let ues = if self == Self::Media { size.ues.get().div_ceil(UES_PER_TALKER) } else { size.ues.get() };
+        let mut fleet = Vec::new();
+        for number in 1..=ues {
+            let lab = Lab::new(Setup::ue(number));
+            writeln!(key_file, "{}", lab.ue.key_file())?;
+            written.tests.insert(lab.ue.mcptt_id.clone(), self.test(number));
+            fleet.push((lab, Network::default()));
+        }
         let mut pending: BTreeMap<(Duration, u64), Packet> = BTreeMap::new();
-        for number in 1..=if self == Self::Media { ues.div_ceil(UES_PER_TALKER) } else { ues } {
-            let start = STAGGER * number;
-            while let Some(due) = pending.first_entry().filter(|first| first.key().0 < start) {
-                pcap.write(&due.remove())?;
+        let (mut round_start, mut round_end) = (Duration::ZERO, Duration::ZERO);
+        for _ in 0..rounds {
+            for (number, (lab, network)) in (1..).zip(&mut fleet) {
+                let start = round_start + STAGGER * number;
+                while let Some(due) = pending.first_entry().filter(|first| first.key().0 < start) {
+                    pcap.write(&due.remove())?;
+                }
+                let trace = self.play(lab).delayed(start);
+                written.sip_messages +=
+                    trace.messages.iter().filter(|message| message.as_sip().is_some()).count() as u64;
+                trace.send(&trace.encode(), network);
+                if self == Self::Turnover {
+                    network.hang_up();
+                }
+                for packet in std::mem::take(&mut network.packets) {
+                    (written.frames, round_end) = (written.frames + 1, round_end.max(packet.time));
+                    pending.insert((packet.time, written.frames), packet);
+                }
             }
-            let (test, trace) = self.play(number);
-            writeln!(key_file, "{}", trace.ue.key_file())?;
-            written.tests.insert(trace.ue.mcptt_id.clone(), test);
-            written.sip_messages += trace.messages.iter().filter(|message| message.as_sip().is_some()).count() as u64;
-            let trace = trace.delayed(start);
-            for packet in if self == Self::Turnover { trace.packets_and_hang_up() } else { trace.packets() } {
-                written.frames += 1;
-                pending.insert((packet.time, written.frames), packet);
-            }
+            round_start = round_end;
         }
         pending.values().try_for_each(|packet| pcap.write(packet))?;
         pcap.0.flush()?;
@@ -75,30 +104,43 @@ impl Workload {
         Ok(written)
     }
 
-    fn play(self, number: u32) -> (&'static str, Trace) {
-        if self == Self::Media {
-            let mut lab = Lab::new(Setup::ue(number));
-            lab.preamble().call_co(Call::chat().emergency(), Grant::ByMessage).talk(Side::Ue, RTP_PACKETS).release_co();
-            return ("6.1.2.7", lab.finish());
+    /// The test case that a UE runs.
+    fn test(self, number: u32) -> &'static str {
+        match self {
+            Self::Media | Self::Turnover => "6.1.2.7",
+            Self::Signalling | Self::Findings => TEST_CASES[number as usize % TEST_CASES.len()],
         }
-        if self == Self::Turnover {
-            let mut lab = Lab::new(Setup::ue(number));
-            lab.preamble().call_co(Call::chat().emergency(), Grant::ByMessage).release_co();
-            let mut registration = lab.register(Body::default());
-            lab.refresh_registration(&mut registration, 0, Body::default());
-            return ("6.1.2.7", lab.finish());
+    }
+
+    /// One round of one UE.
+    fn play(self, lab: &mut Lab) -> Trace {
+        // A UE has one pre-established session, and the script sets up a new one.
+        if lab.session.as_ref().is_some_and(|session| session.is_pre_established) {
+            lab.release_co();
         }
-        let test = TEST_CASES[number as usize % TEST_CASES.len()];
-        let mut trace = script(test).play(Setup::ue(number));
-        trace.messages.retain(|message| !matches!(message.content, Content::Rtp(_)));
+        match self {
+            Self::Media => {
+                lab.preamble().call_co(Call::chat().emergency(), Grant::ByMessage);
+                lab.talk(Side::Ue, RTP_PACKETS).release_co();
+            }
+            Self::Turnover => {
+                lab.preamble().call_co(Call::chat().emergency(), Grant::ByMessage).release_co();
+                let mut registration = lab.register(Body::default());
+                lab.refresh_registration(&mut registration, 0, Body::default());
+            }
+            Self::Signalling | Self::Findings => {
+                (script(self.test(lab.ue.setup.ue)).run)(lab);
+                lab.messages.retain(|message| !matches!(message.content, Content::Rtp(_)));
+            }
+        }
         if self == Self::Findings {
-            for message in trace.messages.iter_mut().filter(|message| message.as_sip().is_some()) {
+            for message in lab.messages.iter_mut().filter(|message| message.as_sip().is_some()) {
                 message.sip().headers.remove("Max-Forwards");
                 message.sip().headers.remove("P-Preferred-Service");
                 message.patch = Some(end_first_line_with_bare_lf);
             }
         }
-        (test, trace)
+        lab.take()
     }
 }
 

@@ -35,6 +35,8 @@ pub struct Network {
     streams: Vec<Stream>,
     pub packets: Vec<Packet>,
     datagrams: u16,
+    /// Connections that follow closed ones have other sequence numbers.
+    hang_ups: u32,
     now: Duration,
 }
 
@@ -78,6 +80,7 @@ impl Network {
 
     /// Closes every connection, from both ends.
     pub fn hang_up(&mut self) {
+        self.hang_ups += 1;
         for Stream { from, to, next } in std::mem::take(&mut self.streams) {
             let mut frame = Vec::new();
             let fin = ip(from, to).tcp(from.port(), to.port(), next, u16::MAX).fin();
@@ -105,6 +108,7 @@ impl Network {
     fn connect(&mut self, from: SocketAddr, to: SocketAddr) {
         // The client's sequence numbers wrap within its first few messages.
         let (client, server) = (u32::MAX - u32::from(from.port()), u32::from(to.port()).wrapping_mul(100_003));
+        let [client, server] = [client, server].map(|first| first.wrapping_sub(self.hang_ups));
         let syn = ip(from, to).tcp(from.port(), to.port(), client, u16::MAX).syn();
         let syn_ack = ip(to, from).tcp(to.port(), from.port(), server, u16::MAX).syn().ack(client + 1);
         for step in [syn, syn_ack] {

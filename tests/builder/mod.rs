@@ -36,7 +36,7 @@ mod xml;
 pub use call::{Ambient, Answer, Call, Grant, Kind, Urgency};
 pub use encode::{Canonical, Spelling};
 pub use floor::Floor;
-pub use frames::{Packet, PcapWriter};
+pub use frames::{Network, Packet, PcapWriter};
 pub use identity::{Setup, Transport, Ue};
 pub use lab::{Dialog, Lab, Session, Subscription, demand};
 pub use message::{Body, Content, ContentId, Headers, Message, Part, Payload, Side, Signature, Sip, Start};

@@ -45,24 +45,18 @@ impl Trace {
         self.frame(&self.encode())
     }
 
-    /// The same, and then the connections are closed.
-    pub fn packets_and_hang_up(&self) -> Vec<Packet> {
-        let mut network = self.send(&self.encode());
-        network.hang_up();
+    /// Frames the first messages, from octets that the caller has kept.
+    pub fn frame(&self, octets: &[impl AsRef<[u8]>]) -> Vec<Packet> {
+        let mut network = Network::default();
+        self.send(octets, &mut network);
         network.packets
     }
 
-    /// Frames the first messages, from octets that the caller has kept.
-    pub fn frame(&self, octets: &[impl AsRef<[u8]>]) -> Vec<Packet> {
-        self.send(octets).packets
-    }
-
-    fn send(&self, octets: &[impl AsRef<[u8]>]) -> Network {
-        let mut network = Network::default();
+    /// The same, on a network whose connections may be open already.
+    pub fn send(&self, octets: &[impl AsRef<[u8]>], network: &mut Network) {
         for (index, (message, octets)) in self.messages.iter().zip(octets).enumerate() {
             network.send(&self.ue, index, message, octets.as_ref());
         }
-        network
     }
 
     pub fn capture(&self) -> Capture {

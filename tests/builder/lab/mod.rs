@@ -58,6 +58,12 @@ impl Lab {
         Trace { ue: self.ue, messages: self.messages, spelling: Spelling::default() }
     }
 
+    /// Hands over what has been sent, and goes on from time zero.
+    pub fn take(&mut self) -> Trace {
+        self.now = Duration::ZERO;
+        Trace { ue: self.ue.clone(), messages: std::mem::take(&mut self.messages), spelling: Spelling::default() }
+    }
+
     /// Labels the messages from here on.
     pub fn step(&mut self, step: &'static str) -> &mut Self {
         if let (Some(interlude), Some(last)) = (self.interlude, self.messages.last()) {
