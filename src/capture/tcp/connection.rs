@@ -105,14 +105,18 @@ impl Connection {
     }
 
     /// Whether the segment belongs to a new connection between the same ports.
-    pub fn is_replaced_by(&mut self, side: Side, segment: &Segment) -> bool {
+    pub fn is_replaced_by(&mut self, side: Side, segment: &Segment, now: Timestamp) -> bool {
         let half = &mut self.halves[side.index()];
         if !half.is_anchored() {
             return false;
         }
         let offset = half.offset(segment.sequence);
         match half.initial {
-            Some(initial) if segment.syn => initial != segment.sequence,
+            // A host that restarts may choose the same number again. No SYN is repeated once the stream has moved on.
+            Some(initial) if segment.syn && initial == segment.sequence => {
+                half.next > offset + 1 && half.whole_at.is_some_and(|time| now.since(time) > MAX_REORDERING)
+            }
+            Some(_) if segment.syn => true,
             // A SYN that the tap delayed lies just before what has been seen.
             None if segment.syn => !(-Offset::from(u16::MAX)..0).contains(&offset),
             _ => !segment.payload.is_empty() && (offset - half.next).abs() > MAX_JUMP,

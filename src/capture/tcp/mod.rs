@@ -51,7 +51,7 @@ impl Connections {
         let (key, side) =
             if route.source <= route.destination { (route, Side::A) } else { (route.reversed(), Side::B) };
         self.update(key, |connection| {
-            if connection.is_replaced_by(side, segment) {
+            if connection.is_replaced_by(side, segment, seen.time) {
                 connection.end(seen.time, LossReason::PartialMessage, output);
                 *connection = Connection::new(key);
             }

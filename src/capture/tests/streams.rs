@@ -91,6 +91,22 @@ fn a_new_connection_may_use_the_same_ports() {
 }
 
 #[test]
+fn a_new_connection_may_use_the_same_sequence_numbers() {
+    let again_after = |milliseconds, flags| {
+        let mut wire = Wire::connected();
+        wire.send(UE, request("REGISTER", "")).segment(SERVER, flags, b"").segment(UE, flags, b"").wait(milliseconds);
+        for (_, packet) in wire.packets.clone() {
+            wire.packet(packet);
+        }
+        story(&wire.events())
+    };
+    for end in [FIN | ACK, ACK] {
+        assert_eq!(again_after(2000, end), "REGISTER@3 REGISTER@8");
+        assert_eq!(again_after(500, end), "REGISTER@3", "a second tap's copy");
+    }
+}
+
+#[test]
 fn joining_in_mid_message_is_a_loss_only_for_sip() {
     let joined = |next: &str| story(&Wire::new().send(UE, "the end</xml>").send(UE, next).events());
     assert_eq!(joined(&request("BYE", "")), "partial-message@1 BYE@2");
