@@ -14,6 +14,7 @@ use crate::security::{Body, Content};
 use crate::wire::header::Name;
 use crate::wire::kept::KeptRequest;
 use crate::wire::sip::{Method, Sip};
+use crate::wire::text::digits;
 use crate::wire::uri;
 use crate::wire::value::Value;
 use crate::wire::xml::Secrecy;
@@ -163,6 +164,8 @@ pub struct Dialog {
     pub is_forked: bool,
     /// The event package, while it has just one subscription.
     pub event: Option<Box<str>>,
+    /// That subscription was last granted no time, which leaves only its final NOTIFY to come (RFC 3265 3.1.4.3).
+    is_unsubscribed: bool,
     /// The offer in a response, until the ACK or the PRACK that must answer it.
     pub open_offer: LastSdp,
     /// The UE's, once it is fixed.
@@ -190,6 +193,7 @@ impl Dialog {
             is_pre_established: false,
             is_forked: false,
             event: None,
+            is_unsubscribed: false,
             open_offer: LastSdp::None,
             route_set: None,
             transactions: Vec::with_capacity(1),
@@ -212,7 +216,7 @@ impl Dialog {
     }
 
     pub fn is_open(&self) -> bool {
-        self.is_mcptt && self.state == State::Established
+        self.is_mcptt && self.state == State::Established && !self.is_unsubscribed
     }
 
     /// Until when it is remembered if nothing more comes.
@@ -220,6 +224,7 @@ impl Dialog {
         self.last_seen
             + match self.state {
                 State::Trying => UNANSWERED_IDLE,
+                State::Established if self.is_unsubscribed => UNANSWERED_IDLE,
                 State::Established => ESTABLISHED_IDLE,
                 State::Ended => RETRANSMISSION_TIME,
             }
@@ -237,7 +242,7 @@ impl Dialog {
     /// Starts afresh with a request that is outside any dialog, such as one that is sent again with credentials.
     pub fn begin(&mut self, sender: Party, request: &Sip) {
         (self.begun_by, self.state, self.sides) = (Some(request.method), State::Trying, Default::default());
-        self.is_forked = false;
+        (self.is_forked, self.is_unsubscribed) = (false, false);
         self.event = (request.method == Method::Subscribe)
             .then(|| event(request).into())
             .filter(|_| request.headers.has(Name::Event));
@@ -301,6 +306,10 @@ impl Dialog {
             self.is_forked |= is_initial
                 && response.method == Method::Invite
                 && self.side(sender).tag.as_deref().is_some_and(is_other_tag);
+        }
+        if response.method == Method::Subscribe && (200..300).contains(&status) {
+            let expires = response.headers.get(Name::Expires).and_then(digits::<u64>);
+            self.is_unsubscribed = self.event.is_some() && expires == Some(0);
         }
         // A BYE that is challenged comes again with credentials.
         if response.method == Method::Bye && matches!(status, 401 | 407) && self.begun_by == Some(Method::Invite) {

@@ -1,5 +1,7 @@
 //! When silent UEs and dialogs are forgotten, as docs/limits.md states it.
 
+use crate::builder::bodies::{info, param};
+use crate::builder::identity::{PSI, USER_B};
 use crate::builder::{Body, Call, Content, Grant, Lab, Setup, Side};
 use crate::check::{Report, check_trace, check_with_arguments};
 
@@ -26,6 +28,19 @@ fn an_open_call_keeps_its_ue_for_four_hours() {
         [4.0 * HOUR - 5.0, 4.0 * HOUR + 5.0].map(|seconds| after_silence(seconds, call).capture.evictions),
         [0, 2]
     );
+}
+
+#[test]
+fn a_subscription_that_was_ended_keeps_nothing_open_though_its_last_notify_never_came() {
+    let evictions = |expires, seconds| {
+        let subscribe = |lab: &mut Lab| {
+            let mut subscription = lab.subscribe("presence", PSI, [info([param("mcptt-request-uri", USER_B)])]);
+            lab.resubscribe(&mut subscription, expires);
+        };
+        after_silence(seconds, subscribe).capture.evictions
+    };
+    assert_eq!([2.0 * HOUR, 5.0 * HOUR].map(|seconds| evictions(u32::MAX, seconds)), [0, 2]);
+    assert_eq!([2.0 * HOUR, 5.0 * HOUR].map(|seconds| evictions(0, seconds)), [1, 1], "only the registered UE");
 }
 
 #[test]
