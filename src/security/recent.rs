@@ -1,5 +1,6 @@
 //! A map that forgets what has not been written for longest.
 
+use std::borrow::Borrow;
 use std::hash::Hash;
 
 use foldhash::HashMap;
@@ -18,7 +19,10 @@ impl<K, V, const LIMIT: usize> Default for Recent<K, V, LIMIT> {
 }
 
 impl<K: Hash + Eq, V, const LIMIT: usize> Recent<K, V, LIMIT> {
-    pub fn get(&self, key: &K) -> Option<&V> {
+    pub fn get<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
         self.new.get(key).or_else(|| self.old.get(key))
     }
 

@@ -5,6 +5,7 @@
 mod positions;
 mod pseudonyms;
 pub mod secrets;
+mod shapes;
 
 use std::net::SocketAddr;
 use std::sync::Arc;

@@ -8,6 +8,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::LazyLock;
 
 use regex::{Captures, Regex};
+use smallvec::SmallVec;
+
+use super::shapes::{Finder, Shape};
 
 /// The most names that are told apart. All later ones get the number 0.
 pub const MAX_NAMES: usize = 1 << 20;
@@ -32,46 +35,6 @@ const FIXED_SEGMENTS: [&str; 5] = ["", "byGroupID", "index", "service-config", "
 const HARMLESS_PARAMETERS: [&str; 5] = ["iv", "key-id", "alg", "cpc", "oli"];
 /// How the identities begin that are found by their shape alone, besides those with an `@`.
 const FOUND_SCHEMES: [&str; 7] = ["sip:", "sips:", "tel:", "http:", "https:", "urn:uuid:", "urn:gsma:imei:"];
-
-const USER: &str = r#"[^\s@<>"',;:?&=/()\[\]]+"#;
-const HOST: &str = r"(?:\[[0-9a-f:.]+\]|[\w-]+(?:\.[\w-]+)*)";
-
-/// Each alternative has one group, named after its [`Kind`], or the four of a URI. The first that fits wins.
-static NAME: LazyLock<Regex> = LazyLock::new(|| {
-    let alternatives = [
-        r#"(?<keep>https?://www\.w3\.org/[^\s"<]*|\brules/[\w./-]+)"#,
-        // A body inside a URI has no structure here by which to find a location in it.
-        r"[?&]body=(?<data2>(?s:.+))",
-        r"\burn:(?:uuid|gsma:imei):(?<client>[\w-]+)",
-        r#"(?<name>"[^"<>=]*[^"<>=\s]")\s*<(?:sips?|tel):"#,
-        r#"(?:^[\w-]+:|^|,) *(?<name2>[^\s"<>,;:=][^"<>,;:=]*?)\s*<(?:sips?|tel):"#,
-        r"<(?:[\w.-]+:)?(?:display-text|display-name|note)\b[^>]*>(?<name3>[^<]+)",
-        r"(?m:^(?:subject:|s:|organization:|call-info:|[sep]=) *(?<name4>[^\s-].*))",
-        r#"[\w-]*(?:cell-id[\w-]*|cgi-3gpp|sai-3gpp|ci-3gpp2[\w-]*|node-id|-location)=(?<place>"[^"]*"|[^\s;,]+)"#,
-        r"\b(?:ECGI|tracking area|PLMN|MBMS service area|MBSFN area|coordinates|altitude|type \d+) (?<place2>(?:[0-9a-f]{2})+)\b",
-        r"/(?:users|global)/(?<path>[^\s\x22<>?]+)",
-        r#"\b(?:(?:orig|term|transit)-ioi|icid-generated-at|[ce]cf) *= *(?<network>"[^"]*"|[^\s;,]+)"#,
-        r"^p-visited-network-id: *(?<network2>[^\r\n]+)",
-        r#"\b(?:phone-context|isub|icid-value)="?(?<bare>[^\s@<>"',;=?]+)"#,
-        r"\bgeo:(?<place3>[\d.,-]+)",
-        r#"(?:\btel:|\busername="|(?m:^o=))(?<user>[^\s@<>"',;-][^\s@<>"',;]*)(?:[\s<>"',;]|$)"#,
-        &format!(
-            r"(?<scheme>\b(?:sips?|pres|im|mailto|https?|wss?):(?://)?)(?:(?<owner>{USER})(?<extra>[:;][^\s@<>,?]*)?@)?(?<at>{HOST})"
-        ),
-        &format!(r"(?<id>{USER})@(?<at2>{HOST})"),
-        &format!(
-            r#"(?:SIP/2\.0/\w+ +|\bIN IP[46] |\b(?:realm|maddr|received)="?|^host: |^warning: \d+ )(?<host>[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*|{HOST})"#
-        ),
-        // Base64 and hex can hold anything: a MIKEY message names both its ends.
-        r"(?<data>[a-z0-9+/]{48,}=*|\b0x[0-9a-f]{10,})",
-        r"(?<ipv6>(?:\b[0-9a-f]{1,4}|:):[0-9a-f]*:[0-9a-f:]*(?:\.\d+){0,3})",
-        r"(?<word>\+?\w+(?:[.-]\w+)*)",
-    ];
-    // The protocols' words are ASCII, and Unicode's classes would take a second to compile.
-    let ascii = [(r"\w", "[[:word:]]"), (r"\d", "[0-9]"), (r"\s", "[[:space:]]"), (r"\b", r"(?-u:\b)")];
-    let pattern = ascii.iter().fold(alternatives.join("|"), |pattern, (class, narrow)| pattern.replace(class, narrow));
-    Regex::new(&format!("(?i){pattern}")).expect("the patterns are valid")
-});
 
 static DOTTED_QUAD: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"[0-9]+(?:\.[0-9]+){3,}").expect("the pattern is valid"));
@@ -101,6 +64,7 @@ pub struct Pseudonyms {
     numbers: foldhash::HashMap<u64, u32>,
     /// The last number of each [`Kind`].
     last: [u32; 7],
+    finder: Finder,
 }
 
 impl Pseudonyms {
@@ -129,7 +93,7 @@ impl Pseudonyms {
     /// The pseudonym of a value that has been seen, as a whole, where a name stands.
     pub fn recall(&self, value: &str) -> Option<String> {
         let value = Some(value.trim_matches('"')).filter(|value| !is_common(value))?;
-        [Kind::User, Kind::Client, Kind::Name, Kind::Host].into_iter().find_map(|kind| self.known(kind, value))
+        self.known(&[Kind::User, Kind::Client, Kind::Name, Kind::Host], value)
     }
 
     /// None when there is nothing to replace.
@@ -141,36 +105,32 @@ impl Pseudonyms {
             return Some(start + if text.ends_with('\n') { "…\n" } else { "…" });
         }
         let (mut out, mut done) = (String::new(), 0);
-        while let Some(groups) = NAME.captures_at(text, done) {
-            // What follows the last group only had to be there, and is read again.
-            for (index, name) in NAME.capture_names().enumerate() {
-                let (Some(name), Some(found)) = (name, groups.get(index)) else { continue };
-                out.push_str(&text[done..found.start()]);
-                let replacement = self.group(name.trim_end_matches(char::is_numeric), found.as_str(), &out, voice);
-                out.push_str(replacement.as_deref().unwrap_or(found.as_str()));
-                done = found.end();
-            }
+        for (shape, range) in self.finder.find(text).iter().cloned() {
+            out.push_str(&text[done..range.start]);
+            done = range.end;
+            let replacement = self.shape(shape, &text[range.clone()], &out, voice);
+            out.push_str(replacement.as_deref().unwrap_or(&text[range]));
         }
         out.push_str(&text[done..]);
         (out != text).then_some(out)
     }
 
-    fn group(&mut self, group: &str, text: &str, before: &str, voice: Voice) -> Option<String> {
-        Some(match group {
-            "user" | "owner" => self.name(Kind::User, text),
-            "id" => self.known(Kind::User, text).unwrap_or_else(|| self.name(Kind::Id, text)),
-            "at" | "host" => self.host(text),
-            "network" => self.host(text.trim().trim_matches('"')),
-            "bare" => self.known(Kind::Host, text).unwrap_or_else(|| self.name(Kind::Id, text)),
-            "extra" => self.user_parameters(text),
-            "path" => self.path(text),
-            "client" => self.name(Kind::Client, text),
-            "name" => self.name(Kind::Name, text.trim_matches('"')),
-            "place" => self.name(Kind::Place, text),
-            "data" => "[data]".to_owned(),
-            "ipv" => self.address(text.parse().ok().filter(|ip: &IpAddr| !ip.is_unspecified())?).to_string(),
-            "word" => return self.word(text, before, voice),
-            _ => return None,
+    fn shape(&mut self, shape: Shape, text: &str, before: &str, voice: Voice) -> Option<String> {
+        Some(match shape {
+            Shape::User => self.name(Kind::User, text),
+            Shape::Id => self.known(&[Kind::User], text).unwrap_or_else(|| self.name(Kind::Id, text)),
+            Shape::Host => self.host(text),
+            Shape::Network => self.host(text.trim().trim_matches('"')),
+            Shape::Bare => self.known(&[Kind::Host], text).unwrap_or_else(|| self.name(Kind::Id, text)),
+            Shape::Extra => self.user_parameters(text),
+            Shape::Path => self.path(text),
+            Shape::Client => self.name(Kind::Client, text),
+            Shape::Name => self.name(Kind::Name, text.trim_matches('"')),
+            Shape::Place => self.name(Kind::Place, text),
+            Shape::Data => "[data]".to_owned(),
+            Shape::Ipv6 => self.address(text.parse().ok().filter(|ip: &IpAddr| !ip.is_unspecified())?).to_string(),
+            Shape::Word => return self.word(text, before, voice),
+            Shape::Keep => return None,
         })
     }
 
@@ -179,7 +139,7 @@ impl Pseudonyms {
         let parameter = |parameter: &str| match parameter.split_once('=') {
             _ if parameter.starts_with(':') => format!(":{}", self.name(Kind::Id, parameter)),
             Some((name, value)) if !HARMLESS_PARAMETERS.contains(&name) => {
-                format!("{name}={}", self.known(Kind::Host, value).unwrap_or_else(|| self.name(Kind::Id, value)))
+                format!("{name}={}", self.known(&[Kind::Host], value).unwrap_or_else(|| self.name(Kind::Id, value)))
             }
             _ => parameter.to_owned(),
         };
@@ -217,7 +177,7 @@ impl Pseudonyms {
         }
         // A status code or a port may well be somebody's short number.
         let is_short_number = word.len() < 6 && word.bytes().all(|byte| byte.is_ascii_digit());
-        let known = [Kind::User, Kind::Host, Kind::Client].into_iter().find_map(|kind| self.known(kind, word));
+        let known = self.known(&[Kind::User, Kind::Host, Kind::Client], word);
         if known.is_some() && !is_short_number {
             return known;
         }
@@ -241,16 +201,21 @@ impl Pseudonyms {
     /// Test case 6.1.3.1 and TS 24.379 10.1.3.2 look like addresses.
     fn is_clause(&self, number: Ipv4Addr, before: &str) -> bool {
         let follows_a_standard = before.strip_suffix(' ').is_some_and(|rest| rest.ends_with(char::is_numeric));
-        let is_address = self.numbers.contains_key(&self.key(Kind::Address, &number.to_string()));
+        let is_address = self.known(&[Kind::Address], &number.to_string()).is_some();
         !is_address && number.octets().iter().all(|part| *part < 50) && (number.octets()[0] < 10 || follows_a_standard)
     }
 
-    fn key(&self, kind: Kind, name: &str) -> u64 {
-        self.numbers.hasher().hash_one((kind, name.to_lowercase()))
+    /// The same for every spelling in upper and lower case.
+    fn digest(&self, name: &str) -> Digest {
+        let lower_case = match name.is_ascii() {
+            true => name.bytes().map(|byte| byte.to_ascii_lowercase()).collect(),
+            false => SmallVec::<[u8; 64]>::from_vec(name.to_lowercase().into_bytes()),
+        };
+        Digest(self.numbers.hasher().hash_one(lower_case))
     }
 
     fn number(&mut self, kind: Kind, name: &str) -> u32 {
-        let key = self.key(kind, name);
+        let key = self.digest(name).key(kind);
         if self.numbers.len() >= MAX_NAMES {
             return self.numbers.get(&key).copied().unwrap_or(0);
         }
@@ -264,8 +229,20 @@ impl Pseudonyms {
         spell(kind, self.number(kind, name))
     }
 
-    fn known(&self, kind: Kind, name: &str) -> Option<String> {
-        self.numbers.get(&self.key(kind, name)).map(|number| spell(kind, *number))
+    /// The pseudonym under the first of the kinds that has the name.
+    fn known(&self, kinds: &[Kind], name: &str) -> Option<String> {
+        let digest = self.digest(name);
+        kinds.iter().find_map(|&kind| Some(spell(kind, *self.numbers.get(&digest.key(kind))?)))
+    }
+}
+
+/// The hash of a name.
+#[derive(Clone, Copy)]
+struct Digest(u64);
+
+impl Digest {
+    fn key(self, kind: Kind) -> u64 {
+        self.0.wrapping_add(kind as u64)
     }
 }
 
