@@ -277,8 +277,11 @@ impl Attempt {
         self.bindings.retain(|binding| binding.index < index);
     }
 
-    pub fn take(&mut self, test: &Test, taken: Taken, given: &[Option<String>]) {
+    pub fn take(&mut self, test: &Test, mut taken: Taken, given: &[Option<String>]) {
         let now = taken.signal.site.origin.time;
+        // Each UE has attempts at the requested tests that go no further, and wait out the guard time.
+        taken.failures.shrink_to_fit();
+        self.taken.reserve_exact(1);
         self.taken.insert(self.taken.partition_point(|earlier| earlier.index < taken.index), taken);
         let all = 0..test.expectations.len();
         let is_last_step =

@@ -141,6 +141,7 @@ impl Testing {
                 if let Some(oldest) = rivals.next().filter(|_| rivals.count() + 1 >= MAX_ATTEMPTS_PER_TEST) {
                     oldest.is_over = true;
                 }
+                attempts.reserve_exact(1);
                 attempts.push(attempt);
             }
         }
