@@ -224,7 +224,7 @@ fn judge_message(
         _ if is_past_a_limit(opened) => Some("it is past a limit of mcxlint and was not judged"),
         _ => None,
     };
-    let mut rows = observer.wants_messages().then(Vec::new);
+    let mut rows = observer.wants_rows().then(Vec::new);
     if unread.is_none() {
         judge::traffic(site, &evaluator, &mut drafts, rows.as_mut());
     }
@@ -234,8 +234,8 @@ fn judge_message(
         judge::overwork(site, &mut drafts);
     }
     judge::merge_unprotected(site, opened.message.body(), &mut drafts);
-    if let Some(rows) = &rows {
-        observer.message(&incoming.seen(Some(site), rows));
+    if observer.wants_messages() {
+        observer.message(&incoming.seen(Some(site), &rows.unwrap_or_default()));
     }
     context.outlet.send_all(drafts, context.ues, observer);
     testing.conclude(site.ue, finished, context, observer);

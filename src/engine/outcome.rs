@@ -12,8 +12,13 @@ use crate::security::Opened;
 
 /// Receives results in the order in which they become final.
 pub trait Observer {
-    /// Whether [`Self::message`] is to be called. Explaining every row of every message is slow.
+    /// Whether [`Self::message`] is to be called.
     fn wants_messages(&self) -> bool {
+        false
+    }
+
+    /// Whether those come with their rows. Putting every row into words takes longer than checking it.
+    fn wants_rows(&self) -> bool {
         false
     }
 
@@ -60,7 +65,7 @@ pub struct Seen<'s, 'a> {
     pub leg: Option<(UeId, Party)>,
     pub call: Option<CallNumber>,
     pub is_retransmission: bool,
-    /// The rows that it was held against.
+    /// The rows that it was held against, if the observer wants them.
     pub rows: &'s [RowResult],
 }
 

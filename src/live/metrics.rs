@@ -152,6 +152,10 @@ impl<O: Observer> Observer for Counting<'_, O> {
         self.report.wants_messages()
     }
 
+    fn wants_rows(&self) -> bool {
+        self.report.wants_rows()
+    }
+
     fn message(&mut self, seen: &Seen) {
         self.report.message(seen);
     }
