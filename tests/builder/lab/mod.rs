@@ -54,8 +54,8 @@ impl Lab {
         }
     }
 
-    pub fn finish(self) -> Trace {
-        Trace { ue: self.ue, messages: self.messages, spelling: Spelling::default() }
+    pub fn finish(mut self) -> Trace {
+        self.take()
     }
 
     /// Hands over what has been sent, and goes on from time zero.
