@@ -262,14 +262,11 @@ pub(super) fn next_line<'a>(rest: &mut &'a str) -> &'a str {
 
 /// Splits after the empty line that ends a header block. Line ends may be CRLF or bare LF.
 pub fn split_block(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
-    let mut line_start = 0;
-    for line_feed in scan::line_feeds(bytes) {
-        if matches!(bytes[line_start..line_feed], [] | [b'\r']) {
-            return Some(bytes.split_at(line_feed + 1));
-        }
-        line_start = line_feed + 1;
-    }
-    None
+    let empty_line = match bytes {
+        [b'\n', ..] | [b'\r', b'\n', ..] => 0,
+        _ => scan::find_empty_line(bytes)? + 1,
+    };
+    Some(bytes.split_at(empty_line + if bytes[empty_line] == b'\r' { 2 } else { 1 }))
 }
 
 #[cfg(test)]

@@ -56,10 +56,35 @@ pub fn find_any<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> 
     Wanted { bytes: wanted, below: 0 }.find(bytes)
 }
 
+/// The place of the last such byte.
+#[inline]
+pub fn find_last(bytes: &[u8], byte: u8) -> Option<usize> {
+    let (start, chunks) = bytes.as_rchunks();
+    let in_chunk = |(index, chunk): (usize, &[u8; 16])| {
+        Some(start.len() + index * 16 + Wanted { bytes: [byte], below: 0 }.marks(*chunk).checked_ilog2()? as usize)
+    };
+    chunks.iter().enumerate().rev().find_map(in_chunk).or_else(|| start.iter().rposition(|&other| other == byte))
+}
+
 /// Whether there is a control character of ASCII's first 32, or one of the others.
 #[inline]
 pub fn has_control_or<const N: usize>(bytes: &[u8], others: [u8; N]) -> bool {
     Wanted { bytes: others, below: b' ' }.find(bytes).is_some()
+}
+
+/// The place of the first line feed that has an empty line after it.
+pub fn find_empty_line(bytes: &[u8]) -> Option<usize> {
+    // Text without two line feeds so near each other is passed over a block at a time.
+    let mut at = 0;
+    while let Some(block) = bytes[at..].first_chunk() {
+        let marks = line_feeds_in(block);
+        if marks & (marks >> 1 | marks >> 2) != 0 {
+            break;
+        }
+        at += BLOCK - 2;
+    }
+    let mut rest = line_feeds(&bytes[at..]).map(|offset| at + offset);
+    rest.find(|&at| matches!(bytes[at + 1..], [b'\n', ..] | [b'\r', b'\n', ..]))
 }
 
 /// The place of each line feed.
@@ -77,24 +102,27 @@ pub struct LineFeeds<'a> {
 
 const BLOCK: usize = u64::BITS as usize;
 
+/// A bit for each line feed.
+#[inline(always)]
+fn line_feeds_in(block: &[u8; BLOCK]) -> u64 {
+    let wanted = Wanted { bytes: [b'\n'], below: 0 };
+    block.as_chunks().0.iter().rfold(0, |later, chunk| later << 16 | u64::from(wanted.marks(*chunk)))
+}
+
 impl Iterator for LineFeeds<'_> {
     type Item = usize;
 
     #[inline]
     fn next(&mut self) -> Option<usize> {
-        let of_block = |block: &[u8; BLOCK]| {
-            let wanted = Wanted { bytes: [b'\n'], below: 0 };
-            block.as_chunks().0.iter().rfold(0, |later, chunk| later << 16 | u64::from(wanted.marks(*chunk)))
-        };
         while self.marks == 0 {
             let rest = self.bytes.get(self.searched..).filter(|rest| !rest.is_empty())?;
             self.marks = match (rest.first_chunk(), self.bytes.last_chunk()) {
-                (Some(block), _) => of_block(block),
-                (None, Some(last)) => of_block(last) >> (BLOCK - rest.len()),
+                (Some(block), _) => line_feeds_in(block),
+                (None, Some(last)) => line_feeds_in(last) >> (BLOCK - rest.len()),
                 (None, None) => {
                     let mut padded = [0; BLOCK];
                     padded[..rest.len()].copy_from_slice(rest);
-                    of_block(&padded)
+                    line_feeds_in(&padded)
                 }
             };
             self.searched += BLOCK;
@@ -122,7 +150,8 @@ mod tests {
                 assert!(has_control_or(&bytes, *b";"));
                 assert_eq!(find_any(&bytes, *b";\n"), Some(second));
                 bytes[first] = b'\n';
-                assert_eq!(find_byte(&bytes, b'\n'), Some(first));
+                assert_eq!((find_byte(&bytes, b'\n'), find_last(&bytes, b'\n')), (Some(first), Some(second)));
+                assert_eq!(find_empty_line(&bytes), (second == first + 1).then_some(first));
                 assert!(line_feeds(&bytes).eq([first, second]));
             }
         }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::Arena;
-use super::scan::{find_any, find_byte};
+use super::scan::{find_any, find_byte, find_last};
 
 /// The most characters of wire text that a message to the user quotes.
 const MAX_EXCERPT: usize = 160;
@@ -18,7 +18,7 @@ pub fn keep<'a>(text: Cow<'a, str>, arena: &'a Arena) -> &'a str {
 
 /// Reads bytes as UTF-8, with U+FFFD for what is not.
 pub fn lossy<'a>(bytes: &'a [u8], arena: &'a Arena) -> &'a str {
-    str::from_utf8(bytes).unwrap_or_else(|_| keep(String::from_utf8_lossy(bytes), arena))
+    simdutf8::basic::from_utf8(bytes).unwrap_or_else(|_| keep(String::from_utf8_lossy(bytes), arena))
 }
 
 /// Undoes percent-encoding (RFC 3986 2.1). A `%` without two hex digits stays as it is.
@@ -86,10 +86,10 @@ pub fn without_blanks_around<'a>(text: &'a str, separator: char, arena: &'a Aren
     arena.alloc_str(&pieces.join(separator.encode_utf8(&mut [0; 4])))
 }
 
-/// Splits at the last `byte`, which must be ASCII and is likely to be near the end.
+/// Splits at the last `byte`, which must be ASCII.
 #[inline]
 pub fn split_at_last(text: &str, byte: u8) -> Option<(&str, &str)> {
-    text.bytes().rposition(|other| other == byte).map(|at| (&text[..at], &text[at + 1..]))
+    find_last(text.as_bytes(), byte).map(|at| (&text[..at], &text[at + 1..]))
 }
 
 /// Finds `wanted` outside quoted strings and, unless it is the bracket itself, outside `<…>`.
@@ -158,13 +158,16 @@ pub fn is_token_byte(byte: u8) -> bool {
 
 /// Reads digits and nothing else: `str::parse` would take a sign as well.
 pub fn digits<T: TryFrom<u64>>(text: &str) -> Option<T> {
-    let append = |number: u64, byte: u8| number.checked_mul(10)?.checked_add(char::from(byte).to_digit(10)?.into());
+    let append = |number: u64, byte: u8| match byte.wrapping_sub(b'0') {
+        digit @ 0..10 => number.checked_mul(10)?.checked_add(digit.into()),
+        _ => None,
+    };
     text.bytes().try_fold(0, append).filter(|_| !text.is_empty())?.try_into().ok()
 }
 
 /// Wire text, cut to a length that fits in a message.
 pub fn excerpt(text: &str) -> Cow<'_, str> {
-    match text.char_indices().nth(MAX_EXCERPT) {
+    match (text.len() > MAX_EXCERPT).then(|| text.char_indices().nth(MAX_EXCERPT)).flatten() {
         Some((end, _)) => format!("{}…", &text[..end]).into(),
         None => text.into(),
     }

@@ -6,6 +6,7 @@ use super::start_line::{self, MAX_LOOK_BACK, Search};
 use super::{Step, Unit};
 use crate::wire::framing::{self, Extent, MAX_HEAD, MAX_MESSAGE, Protocol, Sniff};
 use crate::wire::header::split_block;
+use crate::wire::scan;
 
 /// Up to this length, the beginning of a message is looked at afresh whenever it grows.
 const SHORT: usize = 64;
@@ -248,7 +249,7 @@ fn filler(bytes: &[u8]) -> usize {
 }
 
 fn has_empty_line(bytes: &[u8]) -> bool {
-    memchr::memchr_iter(b'\n', bytes).any(|end| matches!(bytes[end + 1..], [b'\n', ..] | [b'\r', b'\n', ..]))
+    scan::find_empty_line(bytes).is_some()
 }
 
 /// Whether one SIP message is a response to the other, or its ACK.

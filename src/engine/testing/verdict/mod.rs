@@ -233,12 +233,12 @@ impl Judge<'_> {
             if !taken.reported.contains(&finding.rule) {
                 self.findings.push(finding.clone());
             }
-            let fault = format!("frame {frame}: {} [{}]", finding.message, finding.rule);
+            let fault = || format!("frame {frame}: {} [{}]", finding.message, finding.rule);
             match (self.context.outlet.waiver(&finding.rule), finding.severity, sender) {
-                (Some(reason), Severity::Error, _) => self.notes.push(format!("Waived ({reason}): {fault}")),
-                (None, Severity::Error, Party::Ue) => note(step, Verdict::Fail, fault),
+                (Some(reason), Severity::Error, _) => self.notes.push(format!("Waived ({reason}): {}", fault())),
+                (None, Severity::Error, Party::Ue) => note(step, Verdict::Fail, fault()),
                 (None, Severity::Error, Party::Server) => {
-                    note(step, Verdict::Inconclusive, format!("the server departs from the test in {fault}"))
+                    note(step, Verdict::Inconclusive, format!("the server departs from the test in {}", fault()))
                 }
                 _ => {}
             }
