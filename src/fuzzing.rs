@@ -134,7 +134,7 @@ fn evaluate(rules: &RuleSet) {
 /// A capture file, down to the messages in it.
 pub fn capture(input: &[u8]) {
     for event in events(input) {
-        if let Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) = event {
+        if let Some(payload) = event.payload() {
             assert!(payload.earlier_frames.iter().all(|&frame| frame <= payload.origin.frame));
         }
     }

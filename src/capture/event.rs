@@ -212,3 +212,12 @@ pub enum Event {
     /// Nothing more will come from before this time: timers that ran out by then may fire.
     Clock(Timestamp),
 }
+
+impl Event {
+    pub fn payload(&self) -> Option<&Payload> {
+        match self {
+            Self::Sip(payload) | Self::Http(payload) | Self::Rtcp(payload) => Some(payload),
+            Self::Rtp(_) | Self::Loss(_) | Self::Clock(_) => None,
+        }
+    }
+}

@@ -124,9 +124,5 @@ impl Output {
 }
 
 fn size(event: &Event) -> usize {
-    size_of::<Event>()
-        + match event {
-            Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => payload.bytes.len(),
-            Event::Rtp(_) | Event::Loss(_) | Event::Clock(_) => 0,
-        }
+    size_of::<Event>() + event.payload().map_or(0, |payload| payload.bytes.len())
 }
