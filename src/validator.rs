@@ -75,7 +75,7 @@ impl Validator {
     pub fn check(&self, capture: &[u8]) -> Result<String, Error> {
         let input = Input::from_reader("capture", Cursor::new(capture.to_vec())).map_err(error)?;
         let mut report = Collected { format: 1, ..Collected::default() };
-        report.capture = pipeline::run(input, &self.0, 1, &mut report, &|_| ()).map_err(error)?.capture;
+        report.capture = pipeline::run(input, &self.0, 1, &mut report, Box::new(|_| ())).map_err(error)?.capture;
         serde_json::to_string(&report).map_err(error)
     }
 }

@@ -46,7 +46,7 @@ pub fn run(
         _ => ProgressBar::hidden(),
     };
     let threads = threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
-    Ok(pipeline::run(input, settings, threads, observer, &|read| bar.set_position(read))?)
+    Ok(pipeline::run(input, settings, threads, observer, Box::new(move |read| bar.set_position(read)))?)
 }
 
 /// The captures of a run, for a report that names them.

@@ -34,7 +34,7 @@ pub fn traffic(site: &Site, evaluator: &Evaluator, drafts: &mut Drafts, mut rows
     });
 }
 
-pub fn row_result<'a>(evaluator: &Evaluator<'a>, outcome: &Outcome<'a>) -> RowResult {
+pub fn row_result<'a>(evaluator: &Evaluator<'_, 'a>, outcome: &Outcome<'a>) -> RowResult {
     let Explanation { expected, actual, .. } = evaluator.explain(outcome);
     let verdict = match outcome.truth {
         Truth::True => Verdict::Pass,

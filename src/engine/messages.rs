@@ -7,7 +7,7 @@ use super::testing::{self, Signal, Testing};
 use super::transactions::Tables;
 use super::{Call, Engine, Finding, Observer, Party, RowResult, Seen, TestRun, UeSummary, calls, judge};
 use crate::capture::{Origin, Payload};
-use crate::rules::{Evaluator, Kind, Value};
+use crate::rules::{Evaluator, Groundwork, Kind, Value};
 use crate::security::{Body, Message, Opened};
 use crate::wire::floor::{self, Floor};
 use crate::wire::sip::{Sip, StartLine};
@@ -20,6 +20,7 @@ const MAX_NOTES: usize = 64;
 struct Incoming<'m, 'a> {
     payload: &'m Payload,
     opened: &'m Opened<'a>,
+    groundwork: Option<&'m Groundwork<'a>>,
     arena: &'m Arena,
 }
 
@@ -45,8 +46,16 @@ impl Incoming<'_, '_> {
 }
 
 impl Engine {
-    pub fn message(&mut self, payload: &Payload, opened: &Opened, arena: &Arena, observer: &mut dyn Observer) {
-        let incoming = Incoming { payload, opened, arena };
+    /// `groundwork` is what a [`Scout`](super::Scout) made of the message. It saves time, and changes no result.
+    pub fn message<'a>(
+        &mut self,
+        payload: &Payload,
+        opened: &Opened<'a>,
+        groundwork: Option<&Groundwork<'a>>,
+        arena: &Arena,
+        observer: &mut dyn Observer,
+    ) {
+        let incoming = Incoming { payload, opened, groundwork, arena };
         let origin = &payload.origin;
         self.now = self.now.max(origin.time);
         self.fire_call_timers(origin.time, observer);
@@ -92,8 +101,7 @@ impl Engine {
         };
         let Some((ue, dialog)) = self.ues.get_mut(place.ue).zip(self.dialogs.get(place.dialog)) else { return };
         ue.identify(place.sender, incoming.opened, sip, body);
-        let kind = sip.status().map_or(Kind::Request(sip.method), |status| Kind::Response(status, sip.method));
-        let mut site = Site::new(origin, place.sender, kind, ue);
+        let mut site = Site::new(origin, place.sender, Kind::of_sip(sip), ue);
         let is_mcptt = dialog.is_mcptt;
         ue.is_mcptt |= is_mcptt;
         ue.judged += u64::from(is_mcptt && !place.is_retransmission);
@@ -213,12 +221,13 @@ fn judge_message(
     context: &mut testing::Context,
     observer: &mut dyn Observer,
 ) {
-    let Incoming { opened, arena, .. } = *incoming;
+    let Incoming { opened, groundwork, arena, .. } = *incoming;
     let site = &signal.site;
     let subject = Value::of_message(opened.message, arena);
     judge::defects(site, opened, &mut drafts);
     let parameters = testing.parameters.clone();
     let evaluator = Evaluator::new(context.rules, context.memory, subject, facts, arena);
+    groundwork.into_iter().for_each(|groundwork| evaluator.start_from(groundwork));
     let unread = match opened.message {
         Message::SealedFloor => Some("it could not be decrypted"),
         _ if is_past_a_limit(opened) => Some("it is past a limit of mcxlint and was not judged"),

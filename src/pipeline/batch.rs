@@ -1,16 +1,19 @@
-//! A run of events, parsed and decrypted as far as that needs no earlier message.
+//! A run of events with their messages, on its way from the capture to the engine.
+
+use std::sync::Arc;
 
 use self_cell::self_cell;
 use smallvec::SmallVec;
 
-use super::Checker;
+use super::hand_over;
 use crate::capture::Event;
-use crate::engine::Observer;
-use crate::security::{Keys, Opened};
+use crate::engine::{Engine, Observer, Scout};
+use crate::rules::{Groundwork, RuleSet};
+use crate::security::{KeyTracker, Keys, Opened};
 use crate::wire::Arena;
 
 /// A compressed body can open to thousands of times its size. Once a batch has opened to this many octets, its other
-/// messages are opened one at a time.
+/// events are left for the next.
 const MAX_OPENED_OCTETS: usize = 8 << 20;
 /// The largest arena that is used again.
 const MAX_KEPT_OCTETS: usize = 2 << 20;
@@ -22,29 +25,83 @@ pub struct Storage {
     arena: Arena,
 }
 
-/// The messages of each event, for the first events.
-type Messages<'a> = Vec<SmallVec<[Opened<'a>; 1]>>;
+/// The events that there was room to open.
+struct Run<'a> {
+    events: &'a [Event],
+    /// One for each event that has a payload. Most others are audio, and take no room here.
+    prepared: Vec<Prepared<'a>>,
+}
+
+struct Prepared<'a> {
+    event: &'a Event,
+    messages: SmallVec<[Opened<'a>; 1]>,
+    groundwork: Option<Groundwork<'a>>,
+}
 
 self_cell! {
     pub struct Batch {
-        owner: Storage,
+        // Groundwork borrows from the rules.
+        owner: (Storage, Arc<RuleSet>),
         #[not_covariant]
-        dependent: Messages,
+        dependent: Run,
     }
 }
 
 impl Batch {
-    pub fn open(storage: Storage, keys: &Keys) -> Self {
-        Self::new(storage, |Storage { events, arena }| {
-            let mut messages = Vec::with_capacity(events.len());
-            let has_room = |_: &_| arena.allocated_bytes() < MAX_OPENED_OCTETS;
-            messages.extend(events.iter().take_while(has_room).map(|event| keys.open(event, arena)));
-            messages
+    /// Parses and decrypts as far as that needs no earlier message.
+    pub fn open(storage: Storage, keys: &Keys, rules: &Arc<RuleSet>) -> Self {
+        Self::new((storage, rules.clone()), |(Storage { events, arena }, _)| {
+            let with_payload = events.iter().enumerate().filter(|(_, event)| event.payload().is_some());
+            let mut prepared = Vec::with_capacity(with_payload.clone().count());
+            for (index, event) in with_payload {
+                if arena.allocated_bytes() >= MAX_OPENED_OCTETS {
+                    return Run { events: &events[..index], prepared };
+                }
+                prepared.push(Prepared { event, messages: keys.open(event, arena), groundwork: None });
+            }
+            Run { events, prepared }
         })
     }
 
+    /// The events that there was no room to open.
+    pub fn unopened(&self) -> &[Event] {
+        self.with_dependent(|(storage, _), run| &storage.events[run.events.len()..])
+    }
+
+    /// Opens what depends on earlier messages. Batches must come in the order of the capture.
+    pub fn settle(&mut self, tracker: &mut KeyTracker) {
+        self.with_dependent_mut(|(storage, _), run| {
+            for Prepared { event, messages, .. } in &mut run.prepared {
+                tracker.settle(event, messages, &storage.arena);
+            }
+        });
+    }
+
+    /// Adds groundwork to the messages, once they are settled.
+    pub fn survey(&mut self, scout: &mut Scout) {
+        self.with_dependent_mut(|(storage, rules), run| {
+            for Prepared { event, messages, groundwork } in &mut run.prepared {
+                if let (Event::Sip(payload), [opened]) = (event, &messages[..]) {
+                    *groundwork = scout.groundwork(rules, &payload.origin, opened.message, &storage.arena);
+                }
+            }
+        });
+    }
+
+    pub fn check(&self, engine: &mut Engine, observer: &mut dyn Observer) {
+        self.with_dependent(|(storage, _), run| {
+            let mut prepared = run.prepared.iter();
+            for event in run.events {
+                let own = event.payload().and_then(|_| prepared.next());
+                let (messages, groundwork) =
+                    own.map_or((&[][..], None), |own| (&own.messages, own.groundwork.as_ref()));
+                hand_over(engine, event, messages, groundwork, &storage.arena, observer);
+            }
+        });
+    }
+
     pub fn into_storage(self) -> Storage {
-        let Storage { mut events, mut arena } = self.into_owner();
+        let (Storage { mut events, mut arena }, _) = self.into_owner();
         events.clear();
         // Resetting keeps the largest block, which would count against every later batch.
         if arena.allocated_bytes() < MAX_KEPT_OCTETS {
@@ -57,24 +114,9 @@ impl Batch {
 
     /// About how much memory it takes.
     pub fn octets(&self) -> usize {
-        let Storage { events, arena } = self.borrow_owner();
-        let slots = events.len() * (size_of::<Event>() + size_of::<Opened>());
-        slots + arena.allocated_bytes() + events.iter().map(message_octets).sum::<usize>()
-    }
-
-    pub fn check(&mut self, checker: &mut Checker, observer: &mut dyn Observer) {
-        self.with_dependent_mut(|Storage { events, arena }, messages| {
-            for (event, opened) in events.iter().zip(messages.iter_mut()) {
-                checker.opened(event, opened, arena, observer);
-            }
-            events[messages.len()..].iter().for_each(|event| checker.event(event, observer));
-        });
-    }
-}
-
-pub fn message_octets(event: &Event) -> usize {
-    match event {
-        Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => payload.bytes.len(),
-        _ => 0,
+        let (Storage { events, arena }, _) = self.borrow_owner();
+        let payloads = events.iter().filter_map(Event::payload);
+        let messages: usize = payloads.map(|payload| size_of::<Prepared>() + payload.bytes.len()).sum();
+        size_of_val(&events[..]) + messages + arena.allocated_bytes()
     }
 }

@@ -2,19 +2,19 @@
 
 mod batch;
 mod parallel;
+mod preparer;
 mod queue;
+mod reader;
 mod relay;
 
 use std::path::Path;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 pub use parallel::run;
 
 use crate::capture::{self, Dissector, Event};
 use crate::engine::{Engine, Observer, Profile, Summary, UnknownTest};
-use crate::rules::{self, RuleSet};
+use crate::rules::{self, Groundwork, RuleSet};
 use crate::security::{KeyTracker, Keys, Opened};
 use crate::wire::{Arena, user_text};
 
@@ -42,6 +42,16 @@ impl Settings {
     pub fn dissector(&self) -> Dissector {
         Dissector::new(self.keys.tunnels().decryptor())
     }
+
+    fn tracker(&self) -> KeyTracker {
+        let mut tracker = KeyTracker::new(self.keys.clone());
+        self.profile.values().for_each(|identity| tracker.know_identity(identity));
+        tracker
+    }
+
+    fn engine(&self) -> Result<Engine, UnknownTest> {
+        Engine::new(self.rules.clone(), &self.profile, &self.tests, &self.ues)
+    }
 }
 
 impl Profile {
@@ -67,36 +77,15 @@ pub struct Checker {
 
 impl Checker {
     pub fn new(settings: &Settings) -> Result<Self, UnknownTest> {
-        let mut tracker = KeyTracker::new(settings.keys.clone());
-        settings.profile.values().for_each(|identity| tracker.know_identity(identity));
-        let engine = Engine::new(settings.rules.clone(), &settings.profile, &settings.tests, &settings.ues)?;
-        Ok(Self { keys: settings.keys.clone(), tracker, engine, arena: Arena::new() })
+        let (keys, tracker, engine) = (settings.keys.clone(), settings.tracker(), settings.engine()?);
+        Ok(Self { keys, tracker, engine, arena: Arena::new() })
     }
 
     pub fn event(&mut self, event: &Event, observer: &mut dyn Observer) {
-        let mut arena = std::mem::take(&mut self.arena);
-        self.opened(event, &mut self.keys.open(event, &arena), &arena, observer);
-        arena.reset();
-        self.arena = arena;
-    }
-
-    /// The part of [`Self::event`] that depends on the events before it.
-    fn opened<'a>(
-        &mut self,
-        event: &'a Event,
-        opened: &mut SmallVec<[Opened<'a>; 1]>,
-        arena: &'a Arena,
-        observer: &mut dyn Observer,
-    ) {
-        match event {
-            Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => {
-                self.tracker.settle(event, opened, arena);
-                opened.iter().for_each(|message| self.engine.message(payload, message, arena, observer));
-            }
-            Event::Rtp(rtp) => self.engine.rtp(rtp, observer),
-            Event::Loss(loss) => self.engine.loss(loss),
-            Event::Clock(now) => self.engine.clock(*now, observer),
-        }
+        self.arena.reset();
+        let mut opened = self.keys.open(event, &self.arena);
+        self.tracker.settle(event, &mut opened, &self.arena);
+        hand_over(&mut self.engine, event, &opened, None, &self.arena, observer);
     }
 
     /// The figures so far. The count of frames is the dissector's, and the caller fills it in.
@@ -106,5 +95,24 @@ impl Checker {
 
     pub fn finish(&mut self, observer: &mut dyn Observer) -> Summary {
         self.engine.finish(observer)
+    }
+}
+
+/// Gives the engine an event with its messages. Only an event with one message has groundwork.
+fn hand_over<'a>(
+    engine: &mut Engine,
+    event: &Event,
+    messages: &[Opened<'a>],
+    groundwork: Option<&Groundwork<'a>>,
+    arena: &Arena,
+    observer: &mut dyn Observer,
+) {
+    match event {
+        Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => {
+            messages.iter().for_each(|message| engine.message(payload, message, groundwork, arena, observer));
+        }
+        Event::Rtp(rtp) => engine.rtp(rtp, observer),
+        Event::Loss(loss) => engine.loss(loss),
+        Event::Clock(now) => engine.clock(*now, observer),
     }
 }

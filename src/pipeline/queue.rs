@@ -4,12 +4,14 @@
 //! longer than a batch does.
 
 use std::collections::BTreeMap;
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::batch::{Batch, Storage};
 
 /// With this much waiting, the suppliers rest until half of it is gone.
 const MAX_QUEUED_OCTETS: usize = 8 << 20;
+/// With so many batches waiting, the checking thread will not run out while a supplier takes longer over the next.
+const LEAD: usize = 8;
 
 #[derive(Default)]
 pub struct Queue {
@@ -33,9 +35,9 @@ struct State {
 }
 
 impl Queue {
-    pub fn supplier(&self) -> Supplier<'_> {
+    pub fn supplier(self: &Arc<Self>) -> Supplier {
         self.lock().suppliers += 1;
-        Supplier(self)
+        Supplier(self.clone())
     }
 
     pub fn consumer(&self) -> Consumer<'_> {
@@ -52,17 +54,23 @@ impl Queue {
     }
 }
 
-pub struct Supplier<'q>(&'q Queue);
+pub struct Room {
+    pub storage: Storage,
+    pub has_time_to_spare: bool,
+}
 
-impl Supplier<'_> {
-    /// Waits for room, and returns the storage for one more batch. None if no more are wanted.
-    pub fn wait(&self) -> Option<Storage> {
+pub struct Supplier(Arc<Queue>);
+
+impl Supplier {
+    /// Waits for room for one more batch. None if no more are wanted.
+    pub fn wait(&self) -> Option<Room> {
         let waiting = self.0.has_room.wait_while(self.0.lock(), |state| state.is_full && !state.is_closed);
         let mut state = waiting.unwrap_or_else(PoisonError::into_inner);
         // One at a time: if each supplier kept spares, memory would grow with the number of threads.
         let used = (!state.is_closed).then(|| state.used.pop())?;
+        let has_time_to_spare = state.waiting.len() >= LEAD;
         drop(state);
-        Some(used.map(Batch::into_storage).unwrap_or_default())
+        Some(Room { storage: used.map(Batch::into_storage).unwrap_or_default(), has_time_to_spare })
     }
 
     pub fn put(&self, turn: u64, batch: Batch) {
@@ -77,7 +85,7 @@ impl Supplier<'_> {
     }
 }
 
-impl Drop for Supplier<'_> {
+impl Drop for Supplier {
     fn drop(&mut self) {
         // The turn of a thread that has panicked never comes.
         if std::thread::panicking() {
@@ -123,15 +131,15 @@ mod tests {
 
     #[test]
     fn a_supplier_leaves_the_checked_batches_that_it_does_not_need_to_the_others() {
-        let queue = Queue::default();
+        let queue = Arc::new(Queue::default());
         let (consumer, first, second) = (queue.consumer(), queue.supplier(), queue.supplier());
         for turn in 0..3 {
             let mut storage = Storage::default();
             storage.events.reserve(1);
-            first.put(turn, Batch::open(storage, &Keys::default()));
+            first.put(turn, Batch::open(storage, &Keys::default(), &Default::default()));
         }
         let _last = (0..3).fold(None, |used, _| consumer.next(used));
-        let is_used_again = |supplier: &Supplier| supplier.wait().unwrap().events.capacity() > 0;
+        let is_used_again = |supplier: &Supplier| supplier.wait().unwrap().storage.events.capacity() > 0;
         assert_eq!([&first, &second, &first].map(is_used_again), [true, true, false]);
     }
 }

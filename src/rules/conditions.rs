@@ -68,7 +68,7 @@ impl Conditions {
     pub fn apply(&self, writer: &mut Writer, id: ExprId) -> ExprId {
         let node = writer.code[id];
         let applied = match node.item {
-            _ if node.is_fixed => return id,
+            _ if node.is_fixed() => return id,
             Expr::Constant(_) | Expr::Shown(_) | Expr::Flag(_) | Expr::Test(_) => return id,
             Expr::Condition(id) => self.get(id).map_or(Expr::Shown(id), Expr::Constant),
             Expr::Not(inner) => {
@@ -88,7 +88,7 @@ impl Conditions {
                 match parts[..] {
                     [] => Expr::Constant(is_all),
                     // A parameter that stands alone can be learnt, so one that does not must stay in its list.
-                    [only] if writer.code[only].is_fixed => return only,
+                    [only] if writer.code[only].is_fixed() => return only,
                     _ if is_all => Expr::All(writer.parts(parts)),
                     _ => Expr::Any(writer.parts(parts)),
                 }

@@ -32,7 +32,7 @@ const MAX_TABLES: usize = 64;
 
 impl RuleSet {
     pub fn gates(&self, expectation: &Expectation) -> Vec<(GateKey, Gate)> {
-        let is_fixed = |expr: &ExprId| self.code[*expr].is_fixed;
+        let is_fixed = |expr: &ExprId| self.code[*expr].is_fixed();
         let of_filter = |filter| (GateKey { paths: Vec::new(), check: Some(filter), row: None }, Gate::Filter);
         let mut gates = Vec::from_iter(expectation.filter.filter(is_fixed).map(of_filter));
         let mut tables = Vec::from_iter(expectation.plan.as_deref().map(|plan| (plan, Vec::new(), Vec::new())));

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::load::suggest;
 use crate::wire::floor;
-use crate::wire::sip::Method;
+use crate::wire::sip::{Method, Sip};
 use crate::wire::text::digits;
 
 /// What a message is.
@@ -18,6 +18,12 @@ pub enum Kind {
     Rtp,
     /// Floor control that could not be opened.
     SealedFloor,
+}
+
+impl Kind {
+    pub fn of_sip(sip: &Sip) -> Self {
+        sip.status().map_or(Self::Request(sip.method), |status| Self::Response(status, sip.method))
+    }
 }
 
 impl fmt::Display for Kind {

@@ -41,7 +41,7 @@ impl KeyTracker {
 
     /// Completes what [`Keys::open`] made of an event. Events must come in the order of the capture.
     pub fn settle<'a>(&mut self, event: &'a Event, opened: &mut SmallVec<[Opened<'a>; 1]>, arena: &'a Arena) {
-        let (Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload)) = event else { return };
+        let Some(payload) = event.payload() else { return };
         if matches!(event, Event::Rtcp(_)) && opened.is_empty() && !srtcp::is_clear(&payload.bytes, arena) {
             *opened = self.open_srtcp(payload, arena);
         }

@@ -127,3 +127,12 @@ fn the_report_is_the_same_for_any_number_of_threads() {
     assert!(one.contains(r#""error""#) && one.contains(r#""pass""#));
     assert!(one == two && one == seven);
 }
+
+/// A page shows every row that was run. With several readers, each message that can have groundwork has it.
+#[test]
+fn every_row_of_a_damaged_message_comes_out_alike_for_any_number_of_threads() {
+    let (packets, keys) = crowd(150, 10);
+    let run = Run::of(packets).keys(&keys);
+    let page = |threads| run.output("check", &["-f", "html", "--test", "6.1.1.1", "--threads", threads]);
+    assert!(page("1") == page("4"));
+}

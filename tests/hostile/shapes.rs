@@ -1,6 +1,6 @@
 //! Messages within the limits, shaped so that careless code would take hours or gigabytes.
 
-use crate::builder::{Body, Call, Content, Floor, Grant, Lab, Seal, Setup, Side, Sip};
+use crate::builder::{Body, Call, Content, Floor, Grant, Lab, Packet, Seal, Setup, Side, Sip};
 use crate::capped::Run;
 use crate::invite::{self, KIB, MIB, add_part, add_xml, gzip, with_gzipped_xml};
 
@@ -87,16 +87,39 @@ fn floor_messages_of_thousands_of_empty_fields_are_read() {
     assert!(Run::of(lab.finish().packets()).check().errors().contains(&"syntax/floor-field"));
 }
 
-#[test]
-fn small_messages_that_open_to_large_trees_are_not_all_held_at_once() {
-    let mut lab = Lab::new(Setup::default());
-    for _ in 0..20 {
+/// So many small requests, of which each opens to more than a batch holds.
+fn large_trees(setup: Setup, count: usize) -> Vec<Packet> {
+    let mut lab = Lab::new(setup);
+    for _ in 0..count {
         let (_, request) = lab.standalone(Side::Ue, "OPTIONS");
         lab.send_sip(Side::Ue, &request.with_body(Body::default()));
     }
     let (trace, body) = (lab.finish(), gzip(format!("<a>{}</a>", "<b/>".repeat(99_000)).as_bytes()));
     let octets: Vec<_> = trace.encode().iter().map(|message| with_gzipped_xml(message, &body)).collect();
-    assert_eq!(Run::of(trace.frame(&octets)).address_space_mib(256).check().count("other_sip_messages"), 20);
+    trace.frame(&octets)
+}
+
+#[test]
+fn small_messages_that_open_to_large_trees_are_not_all_held_at_once() {
+    let run = Run::of(large_trees(Setup::default(), 20));
+    assert_eq!(run.address_space_mib(256).check().count("other_sip_messages"), 20);
+}
+
+#[test]
+fn calls_between_messages_that_fill_a_batch_keep_their_order() {
+    let (mut large, call) = (large_trees(Setup::ue(7), 12), invite::trace(|_| ()));
+    let mut packets = call.packets();
+    let step = packets.last().unwrap().time.saturating_sub(packets[0].time) / large.len() as u32;
+    (0..).zip(&mut large).for_each(|(index, packet)| packet.time = packets[0].time + step * index);
+    packets.extend(large);
+    packets.sort_by_key(|packet| packet.time);
+    let run = Run::of(packets);
+    let report = run.check();
+    assert_eq!((report.verdict_of(&call), report.count("other_sip_messages")), (Some("pass"), 12));
+    for threads in ["1", "5"] {
+        let json = run.output("check", &["-f", "json", "--threads", threads]);
+        assert!(serde_json::from_str::<serde_json::Value>(&json).unwrap() == report.0, "{threads}");
+    }
 }
 
 #[test]

@@ -103,9 +103,20 @@ fn the_report_is_the_same_for_any_number_of_threads() {
 }
 
 #[test]
+fn the_results_from_a_pipe_are_those_from_the_file_for_any_number_of_threads() {
+    let folder = Folder::with(&(0..200).map(faulty_call).collect::<Vec<_>>());
+    let results = |mut report: Value| report.as_object_mut().unwrap().remove("sources").map(|_| report).unwrap();
+    let from_file = results(folder.run("check built.pcap --keys built.toml -f json").json());
+    for threads in [1, 2, 5] {
+        let command = format!("check - --keys built.toml -f json --threads {threads}");
+        assert!(results(folder.run_on_pipe(&command, "built.pcap").json()) == from_file, "{threads}");
+    }
+}
+
+#[test]
 fn a_finding_from_a_pipe_appears_before_the_pipe_ends() {
     let folder = Folder::with(&[faulty_call(0)]);
-    let mut child = folder.command("check - --keys built.toml").stdin(Stdio::piped()).spawn().unwrap();
+    let mut child = folder.command("check - --keys built.toml --threads 3").stdin(Stdio::piped()).spawn().unwrap();
     let mut stdin = child.stdin.take().unwrap();
     stdin.write_all(&folder.read("built.pcap")).unwrap();
     let (found, wait) = std::sync::mpsc::channel();
@@ -116,6 +127,19 @@ fn a_finding_from_a_pipe_appears_before_the_pipe_ends() {
     let finding = wait.recv_timeout(std::time::Duration::from_secs(60));
     drop(stdin);
     assert_eq!((finding.is_ok(), child.wait().unwrap().code()), (true, Some(1)));
+}
+
+#[test]
+fn a_run_on_a_silent_pipe_ends_when_nobody_reads_its_results() {
+    let folder = Folder::with(&[faulty_call(0)]);
+    let mut child = folder.command("check - --keys built.toml --threads 3").stdin(Stdio::piped()).spawn().unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    drop(child.stdout.take());
+    // It may end before it has read everything.
+    let _ = stdin.write_all(&folder.read("built.pcap"));
+    let (ended, wait) = std::sync::mpsc::channel();
+    std::thread::spawn(move || ended.send(child.wait().unwrap().code()));
+    assert_eq!(wait.recv_timeout(std::time::Duration::from_secs(60)), Ok(Some(1)));
 }
 
 #[test]

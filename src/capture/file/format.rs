@@ -15,6 +15,7 @@ pub const PCAP_HEADER: usize = 24;
 /// Begins the comment of a statistics block that we wrote. A loss's reason, or `clock`, follows.
 pub const OWN_COMMENT: &str = "mcxlint: ";
 const OBSOLETE_PACKET: u32 = 2;
+const ENHANCED_PACKET: u32 = 6;
 const EPB_DROP_COUNT: OptionCode = OptionCode(4);
 const NANOSECONDS: u64 = 1_000_000_000;
 
@@ -79,15 +80,31 @@ impl Format {
     pub const PREFIX: usize = 12;
 
     pub fn record_length(&mut self, prefix: &[u8]) -> Option<usize> {
-        match self {
-            Self::Pcap { big_endian, header, .. } => header.checked_add(word(prefix, 8, *big_endian)? as usize),
+        if let Self::Pcapng { big_endian, .. } = self
+            && prefix.starts_with(&SECTION_HEADER)
+        {
+            *big_endian = section_is_big_endian(prefix)?;
+        }
+        self.stated_length(prefix)
+    }
+
+    /// The length that a record gives itself, in the current byte order.
+    fn stated_length(&self, prefix: &[u8]) -> Option<usize> {
+        match *self {
+            Self::Pcap { big_endian, header, .. } => header.checked_add(word(prefix, 8, big_endian)? as usize),
             Self::Pcapng { big_endian, .. } => {
-                if prefix.starts_with(&SECTION_HEADER) {
-                    *big_endian = section_is_big_endian(prefix)?;
-                }
-                Some(word(prefix, 4, *big_endian)? as usize).filter(|&length| length >= Self::PREFIX)
+                Some(word(prefix, 4, big_endian)? as usize).filter(|&length| length >= Self::PREFIX)
             }
         }
+    }
+
+    /// Whether the bytes begin with a whole record of a frame. Rare kinds of them are not recognised.
+    pub fn begins_with_frame(&self, bytes: &[u8]) -> bool {
+        let is_frame = match *self {
+            Self::Pcap { .. } => true,
+            Self::Pcapng { big_endian, .. } => word(bytes, 0, big_endian) == Some(ENHANCED_PACKET),
+        };
+        is_frame && self.stated_length(bytes).is_some_and(|length| length <= bytes.len())
     }
 
     /// Reads one whole record. `None` if it is damaged.

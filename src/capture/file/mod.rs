@@ -152,6 +152,12 @@ impl Input {
         Ok(reader.record(FrameNumber(self.frames)))
     }
 
+    /// Whether [`Self::next`] may have to wait for a pipe's writer.
+    pub fn may_wait(&self) -> bool {
+        let is_at_hand = |(_, reader): &(_, Box<Reader>)| self.waiting.is_empty() && reader.has_frame_at_hand();
+        self.size.is_none() && !self.current.as_ref().is_some_and(is_at_hand)
+    }
+
     /// How many bytes of the files have been read, before decompression.
     pub fn bytes_read(&self) -> u64 {
         self.progress.load(Ordering::Relaxed)

@@ -101,6 +101,11 @@ impl Reader {
         Ok(Some(Current::Item(item)))
     }
 
+    /// Whether the next record is a frame that has been read in already.
+    pub fn has_frame_at_hand(&self) -> bool {
+        self.source.unread().get(self.length..).is_some_and(|rest| self.format.begins_with_frame(rest))
+    }
+
     /// The time of the current record, or of the frame before it.
     pub fn time(&self) -> Timestamp {
         self.time

@@ -93,16 +93,45 @@ fn a_file_that_cannot_be_read_gives_its_name_and_the_cause() {
     }
 }
 
+/// A pipe that has nothing more yet.
+struct Stalled;
+
+impl Read for Stalled {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        panic!("it would block here");
+    }
+}
+
 #[test]
 fn a_frame_from_a_pipe_does_not_wait_for_the_next() {
-    struct Stalled;
-    impl Read for Stalled {
-        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
-            panic!("it would block here");
-        }
-    }
     let mut input = Input::from_reader("pipe", Cursor::new(pcap(&packets()[..1])).chain(Stalled)).unwrap();
     assert!(matches!(input.next(), Ok(Some(Record::Frame(_)))));
+}
+
+#[test]
+fn wherever_a_pipe_stalls_the_whole_frames_before_that_are_known_to_be_at_hand() {
+    let pcapng = |packets: &[Timed]| {
+        let mut writer = PcapngWriter::new(Vec::new()).unwrap();
+        packets.iter().for_each(|packet| writer.frame(&frame(0, Link::Raw, packet), None).unwrap());
+        writer.finish().unwrap()
+    };
+    let packets = vec![(START, vec![1; 9]); 3];
+    for write in [&pcap as &dyn Fn(&[Timed]) -> Vec<u8>, &pcapng] {
+        let ends = [1, 2, 3].map(|count| write(&packets[..count]).len());
+        let file = write(&packets);
+        for cut in ends[0]..=file.len() {
+            let mut input = Input::from_reader("pipe", Cursor::new(file[..cut].to_vec()).chain(Stalled)).unwrap();
+            let mut frames = 0;
+            while frames == 0 || !input.may_wait() {
+                frames += usize::from(matches!(input.next(), Ok(Some(Record::Frame(_)))));
+            }
+            assert_eq!(frames, ends.iter().filter(|&&end| end <= cut).count());
+        }
+    }
+    let file = [pcapng(&packets[..1]), pcapng(&[])].concat();
+    let mut input = Input::from_reader("pipe", Cursor::new(file).chain(Stalled)).unwrap();
+    input.next().unwrap();
+    assert!(input.may_wait(), "the header of a new section is a whole record, and the reader would go on past it");
 }
 
 fn write_files(folder: &Path, files: impl IntoIterator<Item = Vec<u8>>) -> Vec<PathBuf> {

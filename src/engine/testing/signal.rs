@@ -51,7 +51,7 @@ impl Signal {
 pub struct Offered<'o, 'a> {
     pub signal: &'o Signal,
     pub opened: &'o Opened<'o>,
-    pub evaluator: &'o Evaluator<'a>,
+    pub evaluator: &'o Evaluator<'o, 'a>,
     pub arena: &'a Arena,
     /// The profile's parameters.
     pub parameters: &'a [Option<String>],

@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::memory::{Found, Index};
 use super::{Evaluator, MESSAGE, Scope, Truth, Value, Values};
-use crate::rules::language::{ExprId, Node, Path, Root, Segment, StepId};
+use crate::rules::language::{ExprId, Needs, Node, Path, Root, Segment, StepId};
 use crate::rules::schema;
 use crate::security::Content;
 use crate::wire::floor::FieldValue;
@@ -14,7 +14,7 @@ use crate::wire::text::split_unquoted;
 use crate::wire::value::Parameters;
 use crate::wire::xml::{Element, Secrecy};
 
-impl<'a> Evaluator<'a> {
+impl<'a> Evaluator<'_, 'a> {
     #[inline]
     pub(super) fn find(&self, path: &Path, scope: &Scope<'a>) -> Found {
         self.find_beginning(path, path.last, scope)
@@ -39,10 +39,13 @@ impl<'a> Evaluator<'a> {
 
     #[inline(never)]
     fn take(&self, id: StepId, subject: Index, scope: &Scope<'a>) -> Found {
-        let Node { item: step, is_fixed } = &self.code[id];
+        let node @ Node { item: step, needs } = &self.code[id];
         let found = self.follow(self.reach(step.before, subject, scope), &step.segment, scope);
-        if *is_fixed {
+        if node.is_fixed() {
             self.memory.keep_path(id, subject, found);
+            if let Some(notes) = self.notes.filter(|_| *needs == Needs::Message) {
+                notes.paths.borrow_mut().push((id, subject, found));
+            }
         }
         found
     }

@@ -19,11 +19,24 @@ const TABLE: usize = 32 << 10;
 
 /// Each method says whether the work may be done.
 #[derive(Default)]
-pub struct Budget(Cell<usize>);
+pub struct Budget {
+    spent: Cell<usize>,
+    was_asked_to_pair: Cell<bool>,
+}
 
 impl Budget {
+    /// It allows only what is free.
+    pub fn exhausted() -> Self {
+        Self { spent: Cell::new(usize::MAX), ..Self::default() }
+    }
+
+    /// Whether a comparison came out as it did by leave of the budget.
+    pub fn was_asked_to_pair(&self) -> bool {
+        self.was_asked_to_pair.get()
+    }
+
     pub fn is_spent(&self) -> bool {
-        self.0.get() > MAX_WORK
+        self.spent.get() > MAX_WORK
     }
 
     /// Comparing each value of one list with each of the other.
@@ -31,9 +44,11 @@ impl Budget {
         let octets = |list: &[Value]| -> usize {
             list.iter().map(|value| VALUE + if let Value::Text(text) = value { text.len() } else { 0 }).sum()
         };
-        these.len().saturating_mul(those.len()) <= FREE_PAIRS
-            || self.spend(octets(these).saturating_mul(those.len()))
-                && self.spend(octets(those).saturating_mul(these.len()))
+        if these.len().saturating_mul(those.len()) <= FREE_PAIRS {
+            return true;
+        }
+        self.was_asked_to_pair.set(true);
+        self.spend(octets(these).saturating_mul(those.len())) && self.spend(octets(those).saturating_mul(these.len()))
     }
 
     /// Filtering one item in a table about `subject`. In SDP, whatever the filter names is found by a search.
@@ -47,7 +62,7 @@ impl Budget {
     }
 
     fn spend(&self, work: usize) -> bool {
-        self.0.set(self.0.get().saturating_add(work));
+        self.spent.set(self.spent.get().saturating_add(work));
         !self.is_spent()
     }
 }

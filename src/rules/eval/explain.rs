@@ -18,7 +18,7 @@ pub struct Explanation {
     pub actual: String,
 }
 
-impl<'a> Evaluator<'a> {
+impl<'a> Evaluator<'_, 'a> {
     pub fn explain(&self, outcome: &Outcome<'a>) -> Explanation {
         let (row, scope) = (outcome.row, &outcome.scope);
         let mut explanation = self.without_learning(|| match &row.action {

@@ -5,7 +5,7 @@ use crate::rules::gate::Gate;
 use crate::rules::language::Action;
 use crate::rules::model::{Expectation, Row};
 
-impl<'a> Evaluator<'a> {
+impl<'a> Evaluator<'_, 'a> {
     /// Whether the message fails the expectation's filter, or a row for which `counts` holds.
     pub fn fails(&self, expectation: &'a Expectation, gate: &Gate, counts: impl FnOnce(&Row) -> bool) -> bool {
         match gate {

@@ -5,7 +5,7 @@ use super::{Evaluator, Scope, Value, Variables};
 use crate::rules::VariableKind;
 use crate::rules::conditions::Setting;
 use crate::rules::language::{
-    Assertion, Comparison, ConditionId, Expr, ExprId, Node, Operand, Operands, Parts, Scalar, Test, VariableId,
+    Assertion, Comparison, ConditionId, Expr, ExprId, Needs, Node, Operand, Operands, Parts, Scalar, Test, VariableId,
 };
 use crate::security::{Content, Part, Signature};
 use crate::wire::xml::Secrecy;
@@ -53,7 +53,7 @@ impl Truth {
     }
 }
 
-impl<'a> Evaluator<'a> {
+impl<'a> Evaluator<'_, 'a> {
     #[inline(always)]
     pub(super) fn truth(&self, id: ExprId, scope: &Scope<'a>) -> Truth {
         self.memory.truth(id, scope.here).unwrap_or_else(|| self.work_out(id, scope))
@@ -62,7 +62,7 @@ impl<'a> Evaluator<'a> {
     /// The truth of an expression that is not in the memory.
     #[inline(never)]
     pub(super) fn work_out(&self, id: ExprId, scope: &Scope<'a>) -> Truth {
-        let Node { item, is_fixed } = &self.code[id];
+        let node @ Node { item, needs } = &self.code[id];
         let shown = |id| self.memory.condition(id).unwrap_or_else(|| self.shown(id));
         let truth = match *item {
             Expr::Test(ref assertion) => self.assert(assertion, scope),
@@ -75,8 +75,11 @@ impl<'a> Evaluator<'a> {
             Expr::Shown(id) => shown(id),
             Expr::Flag(id) => self.variable(id, scope).and_then(Value::boolean).map_or(Truth::Unknown, Truth::from),
         };
-        if *is_fixed {
+        if node.is_fixed() {
             self.memory.keep_truth(id, scope.here, truth);
+            if let Some(notes) = self.notes.filter(|_| *needs == Needs::Message) {
+                notes.truths.borrow_mut().push((id, scope.here, truth));
+            }
         }
         truth
     }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use super::Truth;
+use super::{MESSAGE, Truth};
 use crate::rules::RuleSet;
 use crate::rules::language::{ConditionId, ExprId, StepId};
 
@@ -58,86 +58,83 @@ impl Found {
 pub struct Memory {
     /// The number of the message, in the upper half.
     stamp: Cell<u64>,
-    paths: Entries<Found>,
-    truths: Entries<Truth>,
-    conditions: Entries<Truth>,
+    paths: Box<[Entry<Found>]>,
+    truths: Box<[Entry<Truth>]>,
+    conditions: Box<[Entry<Truth>]>,
 }
 
 const STAMP: u64 = 1 << Index::BITS;
 
-struct Entries<T>(Box<[Cell<(u64, T)>]>);
-
-impl<T: Copy> Entries<T> {
-    fn new(count: usize, filler: T) -> Self {
-        Self(vec![Cell::new((0, filler)); count].into())
-    }
-
-    #[inline]
-    fn get(&self, index: usize, key: u64) -> Option<T> {
-        let (about, known) = self.0[index].get();
-        (about == key).then_some(known)
-    }
-
-    #[inline]
-    fn set(&self, index: usize, key: u64, known: T) {
-        self.0[index].set((key, known));
-    }
-
-    fn clear(&self) {
-        self.0.iter().for_each(|entry| entry.update(|(_, known)| (0, known)));
-    }
-}
+/// What it is about, and what is known of that.
+type Entry<T> = Cell<(u64, T)>;
 
 impl Memory {
     pub fn new(rules: &RuleSet) -> Self {
         Self {
             stamp: Cell::new(0),
-            paths: Entries::new(rules.code.step_count(), Found::default()),
-            truths: Entries::new(rules.code.expr_count(), Truth::Unknown),
-            conditions: Entries::new(rules.conditions.len(), Truth::Unknown),
+            paths: vec![Cell::default(); rules.code.step_count()].into(),
+            truths: vec![Cell::new((0, Truth::Unknown)); rules.code.expr_count()].into(),
+            conditions: vec![Cell::new((0, Truth::Unknown)); rules.conditions.len()].into(),
         }
     }
 
-    pub(super) fn next_message(&self) {
-        self.stamp.set(self.stamp.get().checked_add(STAMP).unwrap_or_else(|| {
-            self.paths.clear();
-            self.truths.clear();
-            self.conditions.clear();
+    pub(super) fn next_message(&self) -> Recall<'_> {
+        let Self { stamp, paths, truths, conditions } = self;
+        stamp.set(stamp.get().checked_add(STAMP).unwrap_or_else(|| {
+            paths.iter().for_each(|entry| entry.set(Default::default()));
+            truths.iter().chain(conditions).for_each(|entry| entry.set((0, Truth::Unknown)));
             STAMP
         }));
+        Recall { stamp: stamp.get(), paths, truths, conditions }
+    }
+}
+
+/// The memory, as it is for one message.
+pub(super) struct Recall<'m> {
+    stamp: u64,
+    paths: &'m [Entry<Found>],
+    truths: &'m [Entry<Truth>],
+    conditions: &'m [Entry<Truth>],
+}
+
+impl Recall<'_> {
+    #[inline]
+    pub fn path(&self, step: StepId, subject: Index) -> Option<Found> {
+        self.get(&self.paths[step.index()], subject)
+    }
+
+    #[inline]
+    pub fn keep_path(&self, step: StepId, subject: Index, found: Found) {
+        self.paths[step.index()].set((self.key(subject), found));
+    }
+
+    #[inline]
+    pub fn truth(&self, expr: ExprId, subject: Index) -> Option<Truth> {
+        self.get(&self.truths[expr.index()], subject)
+    }
+
+    #[inline]
+    pub fn keep_truth(&self, expr: ExprId, subject: Index, truth: Truth) {
+        self.truths[expr.index()].set((self.key(subject), truth));
+    }
+
+    #[inline]
+    pub fn condition(&self, id: ConditionId) -> Option<Truth> {
+        self.get(&self.conditions[id.0], MESSAGE)
+    }
+
+    pub fn keep_condition(&self, id: ConditionId, truth: Truth) {
+        self.conditions[id.0].set((self.key(MESSAGE), truth));
+    }
+
+    #[inline]
+    fn get<T: Copy>(&self, entry: &Entry<T>, subject: Index) -> Option<T> {
+        let (about, known) = entry.get();
+        (about == self.key(subject)).then_some(known)
     }
 
     #[inline]
     fn key(&self, subject: Index) -> u64 {
-        self.stamp.get() | u64::from(subject)
-    }
-
-    #[inline]
-    pub(super) fn path(&self, step: StepId, subject: Index) -> Option<Found> {
-        self.paths.get(step.index(), self.key(subject))
-    }
-
-    #[inline]
-    pub(super) fn keep_path(&self, step: StepId, subject: Index, found: Found) {
-        self.paths.set(step.index(), self.key(subject), found);
-    }
-
-    #[inline]
-    pub(super) fn truth(&self, expr: ExprId, subject: Index) -> Option<Truth> {
-        self.truths.get(expr.index(), self.key(subject))
-    }
-
-    #[inline]
-    pub(super) fn keep_truth(&self, expr: ExprId, subject: Index, truth: Truth) {
-        self.truths.set(expr.index(), self.key(subject), truth);
-    }
-
-    #[inline]
-    pub(super) fn condition(&self, id: ConditionId) -> Option<Truth> {
-        self.conditions.get(id.0, self.stamp.get())
-    }
-
-    pub(super) fn keep_condition(&self, id: ConditionId, truth: Truth) {
-        self.conditions.set(id.0, self.stamp.get(), truth);
+        self.stamp | u64::from(subject)
     }
 }

@@ -4,6 +4,7 @@ mod access;
 mod budget;
 mod explain;
 mod gates;
+mod groundwork;
 mod logic;
 mod memory;
 mod value;
@@ -14,9 +15,11 @@ use std::sync::Arc;
 
 use budget::Budget;
 pub use explain::Explanation;
+use groundwork::Notes;
+pub use groundwork::{Groundwork, Surveyor};
 pub use logic::Truth;
 pub use memory::Memory;
-use memory::{Found, Index};
+use memory::{Found, Index, Recall};
 pub use value::{Headed, Value, Values};
 
 use super::conditions::Conditions;
@@ -77,28 +80,29 @@ struct Reporter<'r, 'a> {
 }
 
 /// Evaluates rules for one message.
-pub struct Evaluator<'a> {
+pub struct Evaluator<'m, 'a> {
     rules: &'a RuleSet,
     code: &'a Code,
     facts: &'a dyn Facts,
     arena: &'a Arena,
     /// Every value that a path has led to.
     pool: RefCell<Values<'a>>,
-    memory: &'a Memory,
+    memory: Recall<'m>,
+    /// Where a [`Surveyor`] collects the results that hold whatever the facts are.
+    notes: Option<&'m Notes>,
     /// The values that the current plan has learnt or captured.
     learnt: RefCell<Vec<(VariableId, &'a str)>>,
     budget: Budget,
 }
 
-impl<'a> Evaluator<'a> {
+impl<'m, 'a> Evaluator<'m, 'a> {
     pub fn new(
         rules: &'a RuleSet,
-        memory: &'a Memory,
+        memory: &'m Memory,
         message: Value<'a>,
         facts: &'a dyn Facts,
         arena: &'a Arena,
     ) -> Self {
-        memory.next_message();
         let pool = RefCell::new(Values::starting_with(message));
         Self {
             rules,
@@ -106,7 +110,8 @@ impl<'a> Evaluator<'a> {
             facts,
             arena,
             pool,
-            memory,
+            memory: memory.next_message(),
+            notes: None,
             learnt: RefCell::default(),
             budget: Budget::default(),
         }

@@ -21,6 +21,7 @@ pub struct Headed<'a> {
 }
 
 #[derive(Debug, Clone, Copy)]
+#[repr(u8)]
 pub enum Value<'a> {
     Text(&'a str),
     Number(i64),
@@ -149,6 +150,11 @@ impl<'a> Values<'a> {
         let mut list = Vec::with_capacity(Self::CAPACITY);
         list.push(value);
         Self { list, is_hidden: false }
+    }
+
+    pub(super) fn replace(&mut self, values: &[Value<'a>]) {
+        self.list.clear();
+        self.list.extend_from_slice(values);
     }
 
     #[inline]

@@ -62,8 +62,26 @@ spans!(Parts of parts: [ExprId], Operands of operands: [Operand], Text of text: 
 #[derive(Debug, Clone, Copy)]
 pub struct Node<T> {
     pub item: T,
-    /// It depends on nothing but the message and the value that it is about, so its result can be remembered.
-    pub is_fixed: bool,
+    pub needs: Needs,
+}
+
+impl<T> Node<T> {
+    /// It comes out alike in every table, so its result can be remembered for the message.
+    #[inline]
+    pub fn is_fixed(&self) -> bool {
+        self.needs < Needs::Run
+    }
+}
+
+/// What a result depends on besides the value that it is about. Each includes those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Needs {
+    /// The message alone, so any thread can work it out.
+    Message,
+    /// What is known only in the message's turn: the facts, and how much work it may still cause.
+    Turn,
+    /// One run of a table: its subject, its conditions and its variables.
+    Run,
 }
 
 #[derive(Debug, Default)]
@@ -135,16 +153,40 @@ impl Code {
     }
 
     pub fn is_fixed(&self, path: &Path) -> bool {
-        path.root != Root::This && path.last.is_none_or(|last| self[last].is_fixed)
+        self.needs_of_path(path) < Needs::Run
     }
 
-    fn has_fixed_operands(&self, test: Test) -> bool {
-        let Test::Compare(_, _, operands) = test else { return true };
-        self[operands].iter().all(|operand| match operand {
-            Operand::Variable(_) => false,
-            Operand::Path(path, _) => self.is_fixed(path),
-            Operand::Text(_) | Operand::Number(_) | Operand::Boolean(_) => true,
+    fn needs_of_path(&self, path: &Path) -> Needs {
+        if path.root == Root::This { Needs::Run } else { self.needs_up_to(path.last) }
+    }
+
+    fn needs_up_to(&self, step: Option<StepId>) -> Needs {
+        step.map_or(Needs::Message, |step| self[step].needs)
+    }
+
+    fn needs_of_step(&self, step: &Step) -> Needs {
+        self.needs_up_to(step.before).max(match step.segment {
+            Segment::Fact(_) => Needs::Turn,
+            Segment::Filter(filter) => self[filter].needs.max(Needs::Turn),
+            _ => Needs::Message,
         })
+    }
+
+    fn needs_of_expr(&self, expr: &Expr) -> Needs {
+        let of_operand = |operand: &Operand| match operand {
+            Operand::Variable(_) => Needs::Run,
+            Operand::Path(path, _) => self.needs_of_path(path),
+            Operand::Text(_) | Operand::Number(_) | Operand::Boolean(_) => Needs::Message,
+        };
+        match expr {
+            Expr::Condition(_) | Expr::Flag(_) => Needs::Run,
+            Expr::Shown(_) => Needs::Turn,
+            Expr::Test(Assertion { path, test: Test::Compare(_, _, operands), .. }) => {
+                self[*operands].iter().map(of_operand).fold(self.needs_of_path(path), Needs::max)
+            }
+            Expr::Test(assertion) => self.needs_of_path(&assertion.path),
+            other => self.inside(other).iter().map(|&part| self[part].needs).fold(Needs::Message, Needs::max),
+        }
     }
 }
 
@@ -164,12 +206,8 @@ impl Writer {
     pub fn expr(&mut self, item: Expr) -> ExprId {
         let code = &mut self.code;
         *self.exprs.entry(item).or_insert_with(|| {
-            let is_fixed = match &item {
-                Expr::Condition(_) | Expr::Flag(_) => false,
-                Expr::Test(assertion) => code.is_fixed(&assertion.path) && code.has_fixed_operands(assertion.test),
-                other => code.inside(other).iter().all(|&part| code[part].is_fixed),
-            };
-            ExprId::at(append(&mut code.exprs, &[Node { item, is_fixed }]).start)
+            let needs = code.needs_of_expr(&item);
+            ExprId::at(append(&mut code.exprs, &[Node { item, needs }]).start)
         })
     }
 
@@ -177,9 +215,8 @@ impl Writer {
     pub fn extend(&mut self, path: &mut Path, segment: Segment) {
         let (code, item) = (&mut self.code, Step { before: path.last, segment });
         path.last = Some(*self.steps.entry(item).or_insert_with(|| {
-            let is_fixed = item.before.is_none_or(|before| code[before].is_fixed)
-                && !matches!(segment, Segment::Filter(filter) if !code[filter].is_fixed);
-            StepId::at(append(&mut code.steps, &[Node { item, is_fixed }]).start)
+            let needs = code.needs_of_step(&item);
+            StepId::at(append(&mut code.steps, &[Node { item, needs }]).start)
         }));
     }
 

@@ -1,4 +1,6 @@
 //! Typed expressions: what a row is once it has been read.
+//!
+//! `repr(u8)` gives an enum a tag of its own, which the evaluator reads sooner than one that hides in a field.
 
 use super::catalogue::{Fact, Scalar};
 use super::code::{ExprId, Operands, Parts, PatternId, StepId, Text};
@@ -56,6 +58,7 @@ pub enum Action {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Expr {
     All(Parts),
     Any(Parts),
@@ -81,6 +84,7 @@ pub struct Assertion {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Test {
     Present,
     Absent,
@@ -111,6 +115,7 @@ pub enum Comparison {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Operand {
     Text(Text),
     Number(i64),
@@ -151,6 +156,7 @@ pub enum Root {
 // Readers that are alike and compare unequal only lose the sharing of their results.
 #[allow(unpredictable_function_pointer_comparisons)]
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Segment {
     Fact(Fact),
     Read(Reader),

@@ -9,7 +9,7 @@ use super::sources::Source;
 use super::tables::{sender_and_selector, subject_of};
 use super::{Definition, Error, Loader, format, unknown};
 use crate::rules::conditions::{Conditions, Setting};
-use crate::rules::language::{ConditionSet, Expr, Type};
+use crate::rules::language::{ConditionSet, Expr, ExprId, Type};
 use crate::rules::model::{Expectation, Link, Step, StepKind, Test};
 use crate::rules::{Party, Selector};
 use crate::wire::floor;
@@ -70,13 +70,13 @@ impl<'f> Loader<'f> {
         procedures: &Procedures<'f>,
     ) -> Result<(), Error> {
         let (source, step) = (written.0, written.1.get_ref());
-        let when = step.when.as_ref().map(|when| self.expression(source, when, Type::Message)).transpose()?;
-        let needs = when.and_then(|when| {
+        let when = self.when(written)?;
+        let needs = when.and_then(|(_, when)| {
             let code = &self.writer.borrow().code;
             let (flag, value) = if let Expr::Not(inner) = code[when].item { (inner, false) } else { (when, true) };
             if let Expr::Flag(parameter) = code[flag].item { Some((parameter, value)) } else { None }
         });
-        let when = step.when.as_ref().filter(|_| needs.is_none());
+        let when = when.filter(|_| needs.is_none());
         let Some(conditions) = self.conditions_of(written, when, conditions)? else { return Ok(()) };
         if let Some(tp) =
             step.tp.as_ref().filter(|tp| !(1..=draft.test.purposes.len()).contains(&(*tp.get_ref()).into()))
@@ -105,11 +105,17 @@ impl<'f> Loader<'f> {
         Ok(())
     }
 
+    /// A step's `when`, as it was written and as an expression.
+    fn when(&self, (source, step): Written<'f>) -> Result<Option<(&'f Spanned<String>, ExprId)>, Error> {
+        let read = |when| Ok((when, self.expression(source, when, Type::Message)?));
+        step.get_ref().when.as_ref().map(read).transpose()
+    }
+
     /// The conditions under which a step runs, or None if its `when` leaves it out.
     fn conditions_of(
         &self,
         (source, written): Written,
-        when: Option<&Spanned<String>>,
+        when: Option<(&Spanned<String>, ExprId)>,
         outer: ConditionSet,
     ) -> Result<Option<ConditionSet>, Error> {
         let step = written.get_ref();
@@ -120,8 +126,7 @@ impl<'f> Loader<'f> {
                 .error(written, ("a step has one of `user`, `confirm`, `run`, `ue` and `server`".to_owned(), None)));
         }
         let conditions = outer | self.condition_set(source, &step.with)?;
-        let Some(when) = when else { return Ok(Some(conditions)) };
-        let expr = self.expression(source, when, Type::Message)?;
+        let Some((when, expr)) = when else { return Ok(Some(conditions)) };
         match Conditions::new(&self.rules, Setting::Test, conditions).decide(&self.writer.borrow().code, expr) {
             Some(takes_place) => Ok(takes_place.then_some(conditions)),
             None => Err(source.error(
@@ -163,7 +168,7 @@ impl<'f> Loader<'f> {
         let mut manual = Vec::new();
         for step in steps.get(range).unwrap_or(&[]) {
             let (written, step) = ((procedure.source, step), step.get_ref());
-            let Some(conditions) = self.conditions_of(written, step.when.as_ref(), conditions)? else { continue };
+            let Some(conditions) = self.conditions_of(written, self.when(written)?, conditions)? else { continue };
             let (kind, title) = match (&step.user, &step.confirm) {
                 (Some(prompt), _) => (StepKind::Prompt, prompt),
                 (_, Some(check)) => (StepKind::Confirm, check),
