@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use sha2::{Digest, Sha256};
+use ring::digest;
 
 use super::Result;
 use super::interrupt::Interruptible;
@@ -66,7 +66,7 @@ impl<'a> Captures<'a> {
         }
         let mut reader: Box<dyn Read + Send> = Box::new(Interruptible::stdin(captures.interrupted.clone())?);
         if with_hashes {
-            reader = Box::new(Hashing { reader, hash: captures.pipe_hash.insert(SharedHash::default()).clone() });
+            reader = Box::new(Hashing { reader, hash: captures.pipe_hash.insert(new_hash()).clone() });
         }
         Ok((captures, Input::from_reader("standard input", reader)?))
     }
@@ -80,17 +80,21 @@ impl<'a> Captures<'a> {
         self.paths.iter().map(move |path| {
             let name = if is_stdin(path) { "standard input".to_owned() } else { path.display().to_string() };
             let hash = self.with_hashes.then(|| self.pipe_hash.clone().or_else(|| hash_of_file(path))).flatten();
-            let digest = hash.map(|hash| hash.lock().unwrap_or_else(PoisonError::into_inner).clone().finalize());
+            let digest = hash.map(|hash| hash.lock().unwrap_or_else(PoisonError::into_inner).clone().finish());
             Source { name, sha256: digest.map(hex::encode) }
         })
     }
 }
 
-type SharedHash = Arc<Mutex<Sha256>>;
+type SharedHash = Arc<Mutex<digest::Context>>;
+
+fn new_hash() -> SharedHash {
+    Arc::new(Mutex::new(digest::Context::new(&digest::SHA256)))
+}
 
 fn hash_of_file(path: &Path) -> Option<SharedHash> {
     let file = (path.is_file() && !is_stdin(path)).then(|| File::open(path).ok())??;
-    let mut hashing = Hashing { reader: file, hash: SharedHash::default() };
+    let mut hashing = Hashing { reader: file, hash: new_hash() };
     io::copy(&mut hashing, &mut io::sink()).ok().map(|_| hashing.hash)
 }
 

@@ -1,10 +1,6 @@
 //! The key derivations of TS 33.180 annex F and of MIKEY (RFC 3830 4.1).
 
-use hmac::{Hmac, KeyInit, Mac};
-use sha2::{Digest, Sha256};
-use zeroize::Zeroizing;
-
-use super::{KeyId, Secret};
+use super::{KeyId, Secret, hmac_sha256, sha256};
 
 /// The octets of an SRTP master salt for AES-GCM (RFC 7714).
 pub const SALT_LENGTH: usize = 12;
@@ -19,13 +15,6 @@ const USER_SALT_MASK: u32 = 0x0fff_ffff;
 const MASTER_KEY_CONSTANT: u32 = 0x2ad0_1c64;
 const MASTER_SALT_CONSTANT: u32 = 0x39a2_c14b;
 
-/// HMAC-SHA-256 over the pieces, joined.
-pub fn hmac(key: &[u8], pieces: &[&[u8]]) -> Zeroizing<[u8; 32]> {
-    let mut mac = Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
-    pieces.iter().for_each(|piece| mac.update(piece));
-    Zeroizing::new(mac.finalize().into_bytes().into())
-}
-
 /// The function code, then each parameter with its length after it.
 fn input(function_code: u8, parameters: &[&[u8]]) -> Vec<u8> {
     let mut input = Vec::with_capacity(128);
@@ -39,7 +28,7 @@ fn input(function_code: u8, parameters: &[&[u8]]) -> Vec<u8> {
 
 /// A key as long as `key`: the last octets of the KDF's output.
 fn derive(key: &Secret, function_code: u8, parameters: &[&[u8]]) -> Secret {
-    let output = hmac(key.expose(), &[&input(function_code, parameters)]);
+    let output = hmac_sha256(key.expose(), &[&input(function_code, parameters)]);
     Secret::new(&output[output.len().saturating_sub(key.expose().len())..])
 }
 
@@ -62,7 +51,7 @@ pub fn key_parameters_key(key: &Secret, key_id: &[u8]) -> Secret {
 
 /// Makes a user's GUK-ID of a GMK-ID, and the GMK-ID of that.
 pub fn toggle_user_salt(gmk: &Secret, id: KeyId, user: &str) -> KeyId {
-    let [.., a, b, c, d] = *hmac(gmk.expose(), &[&input(FC_USER_SALT, &[user.as_bytes()])]);
+    let [.., a, b, c, d] = *hmac_sha256(gmk.expose(), &[&input(FC_USER_SALT, &[user.as_bytes()])]);
     KeyId(id.0 ^ u32::from_be_bytes([a, b, c, d]) & USER_SALT_MASK)
 }
 
@@ -71,14 +60,14 @@ pub fn uid(user: &str, kms: &str, numbers: [u64; 3]) -> [u8; 32] {
     let octets = numbers.map(u64::to_be_bytes);
     // Each takes as few octets as hold it, and at least one.
     let [length, offset, number] = [0, 1, 2].map(|at| &octets[at][(numbers[at] | 1).leading_zeros() as usize / 8..]);
-    Sha256::digest(input(FC_UID, &[b"MIKEY-SAKKE-UID", user.as_bytes(), kms.as_bytes(), length, offset, number])).into()
+    sha256(&[&input(FC_UID, &[b"MIKEY-SAKKE-UID", user.as_bytes(), kms.as_bytes(), length, offset, number])])
 }
 
 /// The SRTP master key, as long as `key`, and the master salt of a crypto session.
 pub fn srtp_master(key: &Secret, crypto_session: u8, bundle: KeyId, rand: &[u8]) -> (Secret, Secret) {
     let prf = |constant: u32, length: usize| {
         let label = [&constant.to_be_bytes()[..], &[crypto_session], &bundle.0.to_be_bytes(), rand].concat();
-        let output = hmac(key.expose(), &[&*hmac(key.expose(), &[&label]), &label]);
+        let output = hmac_sha256(key.expose(), &[&*hmac_sha256(key.expose(), &[&label]), &label]);
         Secret::new(&output[..length.min(output.len())])
     };
     (prf(MASTER_KEY_CONSTANT, key.expose().len()), prf(MASTER_SALT_CONSTANT, SALT_LENGTH))

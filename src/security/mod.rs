@@ -5,6 +5,7 @@ mod csk;
 mod encoding;
 mod esp;
 mod gcm;
+mod hash;
 mod history;
 mod kdf;
 mod key_file;
@@ -23,6 +24,7 @@ mod tunnel_cipher;
 mod tunnel_keys;
 mod xml;
 
+pub use hash::{hmac_sha256, sha256};
 pub use keys::Keys;
 pub use mikey::Exchange;
 pub use opened::{Body, Content, Entry, Fault, FaultKind, KeyId, Message, Opened, Part, Purpose, Signature, Unopened};

@@ -8,8 +8,9 @@ use std::net::{IpAddr, SocketAddr};
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use hmac::{Hmac, KeyInit, Mac};
-use sha2::Sha256;
+use subtle::ConstantTimeEq;
+
+use crate::security::hmac_sha256;
 
 const SIGNATURE_LENGTH: usize = 8;
 
@@ -90,11 +91,11 @@ impl From<Flow> for Peer {
     }
 }
 
-pub struct Tokens(Hmac<Sha256>);
+pub struct Tokens([u8; 64]);
 
 impl Tokens {
     pub fn new(key: &[u8; 64]) -> Self {
-        Self(Hmac::new(&(*key).into()))
+        Self(*key)
     }
 
     pub fn seal(&self, Peer { flow, listens }: Peer) -> String {
@@ -110,7 +111,7 @@ impl Tokens {
         if flow.owner != 0 {
             bytes.extend(flow.owner.to_be_bytes());
         }
-        let signature = self.0.clone().chain_update(&bytes).finalize().into_bytes();
+        let signature = hmac_sha256(&self.0, &[&bytes]);
         bytes.extend(&signature[..SIGNATURE_LENGTH]);
         URL_SAFE_NO_PAD.encode(bytes)
     }
@@ -119,7 +120,7 @@ impl Tokens {
     pub fn open(&self, token: &str) -> Option<Peer> {
         let bytes = URL_SAFE_NO_PAD.decode(token).ok()?;
         let (mut rest, signature) = bytes.split_last_chunk::<SIGNATURE_LENGTH>()?;
-        self.0.clone().chain_update(rest).verify_truncated_left(signature).ok()?;
+        bool::from(hmac_sha256(&self.0, &[rest])[..SIGNATURE_LENGTH].ct_eq(signature)).then_some(())?;
         let [side, transport] = take(&mut rest)?;
         let listens = u16::from_be_bytes(take(&mut rest)?);
         let flow = Flow {

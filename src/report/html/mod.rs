@@ -13,7 +13,6 @@ use askama::Template;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use serde::Serialize;
-use sha2::{Digest, Sha256};
 
 pub use live::{LivePage, Resource};
 
@@ -23,6 +22,7 @@ use super::record::{Ending, Record, Render};
 use super::tally::{GroupKey, group_key};
 use super::terminal::{printable, word};
 use crate::engine::{RowResult, Span, UeId, Verdict};
+use crate::security::sha256;
 
 /// The most octets of messages in a page, and of everything else. A browser has to hold them.
 pub const MAX_MESSAGE_OCTETS: usize = 128 << 20;
@@ -47,7 +47,7 @@ const SCRIPT: &str = concat!(
 
 static POLICY: LazyLock<String> = LazyLock::new(|| {
     // A browser hashes the text after it has normalised the line ends.
-    let hash = |text: &str| BASE64.encode(Sha256::digest(text.replace("\r\n", "\n")));
+    let hash = |text: &str| BASE64.encode(sha256(&[text.replace("\r\n", "\n").as_bytes()]));
     format!(
         "default-src 'none'; script-src 'sha256-{}'; style-src 'sha256-{}'; img-src data:; base-uri 'none'; \
          form-action 'none'; require-trusted-types-for 'script'",

@@ -11,7 +11,6 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use sha2::{Digest, Sha256};
 use toml::Spanned;
 
 pub use error::{Error, suggest};
@@ -21,6 +20,7 @@ use sources::Source;
 use super::RuleSet;
 use super::language::{ConditionSet, ExprId, Parser, Type, Writer};
 use super::plan::Planner;
+use crate::security::sha256;
 
 impl RuleSet {
     /// The built-in rules, added to and overridden by the files in each folder in turn.
@@ -50,8 +50,8 @@ impl RuleSet {
 
     fn from_sources(sources: &[Source]) -> Result<Self, Error> {
         let files = sources.iter().map(|source| Ok((source, source.parse()?))).collect::<Result<Vec<_>, Error>>()?;
-        let hash = sources.iter().fold(Sha256::new(), |hash, source| hash.chain_update(source.text.as_bytes()));
-        let rules = Self { version: hex::encode(&hash.finalize()[..6]), ..Self::default() };
+        let hash = sha256(&Vec::from_iter(sources.iter().map(|source| source.text.as_bytes())));
+        let rules = Self { version: hex::encode(&hash[..6]), ..Self::default() };
         let mut loader = Loader { files: &files, rules, planner: Planner::default(), writer: RefCell::default() };
         loader.declarations()?;
         loader.tables()?;

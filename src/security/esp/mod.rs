@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 pub use self::sa_table::SaTable;
 use super::recent::Recent;
 use super::tunnel_cipher::{self, BlockCipher};
-use super::{Secret, kdf};
+use super::{Secret, hmac_sha256};
 use crate::capture::{ESP_CHECK_LENGTHS, ESP_HEADER, EspPayload, FrameNumber, LossReason, Payload, Unkeyed};
 use crate::wire::Arena;
 use crate::wire::header::Name;
@@ -92,7 +92,7 @@ impl Challenge {
             key: Secret::new(&Zeroizing::new([ck, rest].concat())),
             check: None,
         };
-        let [.., a, b, c, d] = *kdf::hmac(self.keys.expose(), &[SALT_DERIVATION]);
+        let [.., a, b, c, d] = *hmac_sha256(self.keys.expose(), &[SALT_DERIVATION]);
         // With `aes-gcm-us`, the two lowest bits of the salt differ between the four associations.
         let salts = (0..4).map(move |bits| [a, b, c, d ^ bits]);
         [transform(Cipher::Cbc(BlockCipher::Aes), &[]), transform(Cipher::Cbc(BlockCipher::TripleDes), &ck[..8])]

@@ -7,7 +7,7 @@ use aes_gcm::aead::{Aead, Payload};
 use crate::capture::tests::network::{self, Link, Timed};
 use crate::capture::tests::{Random, SERVER, UE, Wire, dissect, losses, payloads, request, sample, story};
 use crate::capture::{Dissector, Event, FrameNumber};
-use crate::security::{BadLine, TunnelKeys, kdf};
+use crate::security::{BadLine, TunnelKeys, hmac_sha256};
 
 const CK: &str = "000102030405060708090a0b0c0d0e0f";
 const IK: &str = "f0e0d0c0b0a090807060504030201000";
@@ -15,7 +15,7 @@ const SHA_1: &str = "HMAC-SHA-1-96 [RFC2404]";
 
 /// Each encryption with the key that CK and IK give it, and an authentication.
 fn transforms() -> [(&'static str, String, &'static str); 4] {
-    let derived = kdf::hmac(&hex::decode([CK, IK].concat()).unwrap(), &[&[0x59], b"AES_GCM_SALT", &[0, 12]]);
+    let derived = hmac_sha256(&hex::decode([CK, IK].concat()).unwrap(), &[&[0x59], b"AES_GCM_SALT", &[0, 12]]);
     [
         ("TripleDES-CBC [RFC2451]", [CK, &CK[..16]].concat(), SHA_1),
         ("AES-CBC [RFC3602]", CK.into(), SHA_1),

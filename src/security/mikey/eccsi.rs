@@ -4,10 +4,9 @@ use p256::elliptic_curve::ops::Reduce;
 use p256::elliptic_curve::point::AffineCoordinates;
 use p256::elliptic_curve::sec1::ToSec1Point;
 use p256::{AffinePoint, FieldBytes, ProjectivePoint, PublicKey, Scalar};
-use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
-use crate::security::Secret;
+use crate::security::{Secret, sha256};
 
 const SCALAR_LENGTH: usize = 32;
 
@@ -32,7 +31,7 @@ impl Kpak {
             let (r, rest) = signature.split_at_checked(SCALAR_LENGTH)?;
             let (s, token) = rest.split_at_checked(SCALAR_LENGTH)?;
             let (hs, y) = self.signer(id, token)?;
-            let he = Sha256::new().chain_update(hs).chain_update(r).chain_update(message).finalize();
+            let he = sha256(&[&hs, r, message]);
             let j = (ProjectivePoint::GENERATOR * scalar(&he)? + y * scalar(r)?) * scalar(s)?;
             Some(j != ProjectivePoint::IDENTITY && j.to_affine().x()[..] == *r && r.iter().any(|&octet| octet != 0))
         };
@@ -46,10 +45,9 @@ impl Kpak {
     }
 
     /// The hash HS, and the signer's public key Y.
-    fn signer(&self, id: &[u8], token: &[u8]) -> Option<(FieldBytes, ProjectivePoint)> {
+    fn signer(&self, id: &[u8], token: &[u8]) -> Option<([u8; 32], ProjectivePoint)> {
         let [base, kpak] = [AffinePoint::GENERATOR, self.0].map(|point| point.to_sec1_point(false));
-        let hs = [base.as_bytes(), kpak.as_bytes(), id, token].iter().fold(Sha256::new(), Sha256::chain_update);
-        let hs = hs.finalize();
+        let hs = sha256(&[base.as_bytes(), kpak.as_bytes(), id, token]);
         Some((hs, ProjectivePoint::from(point(token)?) * scalar(&hs)? + self.0))
     }
 }
@@ -73,7 +71,7 @@ pub fn sign(ksak: &Secret, id: &[u8], message: &[u8]) -> Vec<u8> {
     let (hs, _) = Kpak::from_secret(ksak).unwrap().signer(id, token.as_bytes()).unwrap();
     let signing_key = scalar(ksak.expose()).unwrap() + scalar(&hs).unwrap() * v;
     let r = (ProjectivePoint::GENERATOR * j).to_affine().x();
-    let he = Sha256::new().chain_update(hs).chain_update(r).chain_update(message).finalize();
+    let he = sha256(&[&hs, &r, message]);
     let s = (scalar(&he).unwrap() + scalar(&r).unwrap() * signing_key).invert().unwrap() * j;
     [&r, &s.to_bytes(), token.as_bytes()].concat()
 }

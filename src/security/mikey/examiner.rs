@@ -1,14 +1,13 @@
 //! The costly work on one I_MESSAGE: recovering its key and verifying its signature, once and within limits.
 
 use foldhash::HashSet;
-use sha2::{Digest, Sha256};
 
 use super::exchange::NotRecovered;
 use super::party::{Identifier, Party};
 use super::sakke::{Encapsulated, PreparedKey};
 use super::{KeySet, KmsKeys, Uid};
 use crate::security::recent::Recent;
-use crate::security::{Secret, Signature};
+use crate::security::{Secret, Signature, sha256};
 use crate::wire::mikey::Mikey;
 
 /// The most I_MESSAGEs that SAKKE is run on, and the most whose signatures are verified.
@@ -62,7 +61,7 @@ impl Budget {
 impl Examiner {
     /// SAKKE is left out where the key is `known` already.
     pub fn examine(&mut self, mikey: &Mikey, parties: &[Party; 2], known: Option<&Secret>, kms: &KmsKeys) -> Examined {
-        let digest = Sha256::digest(mikey.bytes).into();
+        let digest = sha256(&[mikey.bytes]);
         if let Some(Some(earlier)) = self.results.get(&digest) {
             return earlier.clone();
         }

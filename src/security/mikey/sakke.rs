@@ -4,11 +4,10 @@ use std::fmt;
 use std::sync::LazyLock;
 
 use crypto_bigint::U1024;
-use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
 use super::pairing::{COORDINATE_LENGTH, Lines, POINT_LENGTH, Point, Powers, Q, Value};
-use crate::security::Secret;
+use crate::security::{Secret, sha256};
 
 /// The octets of the key, in parameter set 1.
 const KEY_LENGTH: usize = 16;
@@ -107,11 +106,11 @@ fn integer(bytes: &[u8]) -> Option<U1024> {
 
 /// HashToIntegerRange (RFC 6508 5.1), before the reduction.
 fn hash_to_octets<const N: usize>(pieces: &[&[u8]]) -> Zeroizing<[u8; N]> {
-    let digest = pieces.iter().fold(Sha256::new(), Sha256::chain_update).finalize();
+    let digest = sha256(pieces);
     let (mut output, mut chain) = (Zeroizing::new([0; N]), [0; 32]);
     for block in output.chunks_exact_mut(32) {
-        chain = Sha256::digest(chain).into();
-        block.copy_from_slice(&Sha256::new().chain_update(chain).chain_update(digest).finalize());
+        chain = sha256(&[&chain]);
+        block.copy_from_slice(&sha256(&[&chain, &digest]));
     }
     output
 }

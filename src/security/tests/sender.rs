@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 use crate::capture::{Event, FrameNumber, Origin, Payload, Timestamp, Transport};
 use crate::security::srtcp::Session;
 use crate::security::xml::SIGNATURE_TYPE;
-use crate::security::{KeyId, Secret, kdf};
+use crate::security::{KeyId, Secret, hmac_sha256, kdf};
 
 /// The time of every event, in seconds since 1970.
 pub const NOW: u64 = 1_790_000_000;
@@ -78,7 +78,7 @@ impl Client {
             base64(Sha256::digest(digested))
         ));
         let length = if info.contains("HMACOutputLength>128") { 16 } else { 32 };
-        let value = base64(&kdf::hmac(self.xml_keys().integrity.expose(), &[info.as_bytes()])[..length]);
+        let value = base64(&hmac_sha256(self.xml_keys().integrity.expose(), &[info.as_bytes()])[..length]);
         format!(
             "<signatures xmlns='urn:3gpp:ns:mcpttSignedDoc:1.0'><Signature xmlns='http://www.w3.org/2000/09/xmldsig#'>\
              {info}<SignatureValue>{value}</SignatureValue>{}</Signature></signatures>",

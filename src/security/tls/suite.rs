@@ -6,11 +6,10 @@ use aes_gcm::aead::{Aead as _, KeyInit, Payload};
 use aes_gcm::{Aes128Gcm, Aes256Gcm};
 use ccm::Ccm;
 use chacha20poly1305::ChaCha20Poly1305;
-use hmac::{Hmac, Mac};
-use sha1::Sha1;
-use sha2::{Sha256, Sha384};
+use ring::hmac;
 use zeroize::Zeroizing;
 
+use crate::security::hash::hmac_with;
 use crate::security::tunnel_cipher::BlockCipher;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -22,23 +21,18 @@ pub enum Hash {
 
 impl Hash {
     pub fn length(self) -> usize {
-        match self {
-            Self::Sha1 => 20,
-            Self::Sha256 => 32,
-            Self::Sha384 => 48,
-        }
+        self.algorithm().digest_algorithm().output_len()
     }
 
     pub fn hmac(self, key: &[u8], parts: &[&[u8]]) -> Zeroizing<Vec<u8>> {
-        fn run<M: Mac + KeyInit>(key: &[u8], parts: &[&[u8]]) -> Zeroizing<Vec<u8>> {
-            let mac = M::new_from_slice(key).map(|mac| parts.iter().fold(mac, M::chain_update));
-            // HMAC takes a key of any length.
-            Zeroizing::new(mac.map(|mac| mac.finalize().into_bytes().to_vec()).unwrap_or_default())
-        }
+        Zeroizing::new(hmac_with(self.algorithm(), key, parts).as_ref().to_vec())
+    }
+
+    fn algorithm(self) -> hmac::Algorithm {
         match self {
-            Self::Sha1 => run::<Hmac<Sha1>>(key, parts),
-            Self::Sha256 => run::<Hmac<Sha256>>(key, parts),
-            Self::Sha384 => run::<Hmac<Sha384>>(key, parts),
+            Self::Sha1 => hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY,
+            Self::Sha256 => hmac::HMAC_SHA256,
+            Self::Sha384 => hmac::HMAC_SHA384,
         }
     }
 }

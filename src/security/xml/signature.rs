@@ -3,13 +3,12 @@
 use std::cell::OnceCell;
 
 use bergshamra_c14n::C14nMode;
-use sha2::{Digest, Sha256};
 use smallvec::SmallVec;
 
 use super::c14n::{self, Context, Method};
 use super::{XMLDSIG, algorithm, key_name};
 use crate::security::body::BodyReader;
-use crate::security::{Content, FaultKind, Part, Signature, Unopened, encoding, kdf};
+use crate::security::{Content, FaultKind, Part, Signature, Unopened, encoding, hmac_sha256, sha256};
 use crate::wire::DefectKind;
 use crate::wire::text::{self, excerpt};
 use crate::wire::xml::Element;
@@ -122,7 +121,7 @@ impl<'a> Verifier<'_, 'a, '_> {
         let result = trial.run(named, |keys| {
             (0..2).find(|&context| {
                 forms[context].get_or_init(|| canonicalise(contexts[context])).is_some_and(|form| {
-                    let mac = kdf::hmac(keys.integrity.expose(), &[form]);
+                    let mac = hmac_sha256(keys.integrity.expose(), &[form]);
                     *value == mac[..length] || *value == mac[..]
                 })
             })
@@ -176,7 +175,7 @@ impl<'a> Verifier<'_, 'a, '_> {
             return self.misshapen("has no DigestValue in base64");
         };
         let entity = self.parts[index].entity;
-        if value == self.digests[index].get_or_init(|| Sha256::digest(entity.bytes).into()) {
+        if value == self.digests[index].get_or_init(|| sha256(&[entity.bytes])) {
             return Signature::Verified;
         }
         if !is_authentic {
@@ -196,7 +195,7 @@ impl<'a> Verifier<'_, 'a, '_> {
             if self.is_past_limit() {
                 return self.unsupported("XML signatures that could not be canonicalised");
             }
-            if c14n::document(entity.bytes, &method).is_some_and(|form| *value == Sha256::digest(form)[..]) {
+            if c14n::document(entity.bytes, &method).is_some_and(|form| *value == sha256(&[&form])) {
                 if !has_transform {
                     self.reader.note("XML signatures digest the canonical form of a part, not its octets as sent");
                 }
