@@ -56,16 +56,6 @@ pub fn find_any<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> 
     Wanted { bytes: wanted, below: 0 }.find(bytes)
 }
 
-/// The place of the last such byte.
-#[inline]
-pub fn find_last(bytes: &[u8], byte: u8) -> Option<usize> {
-    let (start, chunks) = bytes.as_rchunks();
-    let in_chunk = |(index, chunk): (usize, &[u8; 16])| {
-        Some(start.len() + index * 16 + Wanted { bytes: [byte], below: 0 }.marks(*chunk).checked_ilog2()? as usize)
-    };
-    chunks.iter().enumerate().rev().find_map(in_chunk).or_else(|| start.iter().rposition(|&other| other == byte))
-}
-
 /// Whether there is a control character of ASCII's first 32, or one of the others.
 #[inline]
 pub fn has_control_or<const N: usize>(bytes: &[u8], others: [u8; N]) -> bool {
@@ -150,7 +140,7 @@ mod tests {
                 assert!(has_control_or(&bytes, *b";"));
                 assert_eq!(find_any(&bytes, *b";\n"), Some(second));
                 bytes[first] = b'\n';
-                assert_eq!((find_byte(&bytes, b'\n'), find_last(&bytes, b'\n')), (Some(first), Some(second)));
+                assert_eq!(find_byte(&bytes, b'\n'), Some(first));
                 assert_eq!(find_empty_line(&bytes), (second == first + 1).then_some(first));
                 assert!(line_feeds(&bytes).eq([first, second]));
             }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::Arena;
-use super::scan::{find_any, find_byte, find_last};
+use super::scan::{find_any, find_byte};
 
 /// The most characters of wire text that a message to the user quotes.
 const MAX_EXCERPT: usize = 160;
@@ -89,7 +89,7 @@ pub fn without_blanks_around<'a>(text: &'a str, separator: char, arena: &'a Aren
 /// Splits at the last `byte`, which must be ASCII.
 #[inline]
 pub fn split_at_last(text: &str, byte: u8) -> Option<(&str, &str)> {
-    find_last(text.as_bytes(), byte).map(|at| (&text[..at], &text[at + 1..]))
+    memchr::memrchr(byte, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
 }
 
 /// Finds `wanted` outside quoted strings and, unless it is the bracket itself, outside `<…>`.
@@ -181,6 +181,17 @@ mod tests {
     fn separators_inside_quotes_and_brackets_do_not_split() {
         let pieces: Vec<_> = split_unquoted(r#""a, \"b" <sip:c,d>;e="f,g" , ,h"#, b',').collect();
         assert_eq!(pieces, [r#""a, \"b" <sip:c,d>;e="f,g""#, "h"]);
+    }
+
+    #[test]
+    fn text_is_split_at_the_last_separator_wherever_it_stands() {
+        for length in 0..150 {
+            for (first, second) in (0..length).flat_map(|first| (first + 1..length).map(move |second| (first, second)))
+            {
+                let text: String = (0..length).map(|at| if at == first || at == second { ':' } else { 'a' }).collect();
+                assert_eq!(split_at_last(&text, b':'), Some((&text[..second], &text[second + 1..])));
+            }
+        }
     }
 
     #[test]
