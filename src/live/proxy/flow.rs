@@ -8,9 +8,8 @@ use std::net::{IpAddr, SocketAddr};
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use ring::hmac;
 use subtle::ConstantTimeEq;
-
-use crate::security::hmac_sha256;
 
 const SIGNATURE_LENGTH: usize = 8;
 
@@ -91,11 +90,11 @@ impl From<Flow> for Peer {
     }
 }
 
-pub struct Tokens([u8; 64]);
+pub struct Tokens(hmac::Key);
 
 impl Tokens {
     pub fn new(key: &[u8; 64]) -> Self {
-        Self(*key)
+        Self(hmac::Key::new(hmac::HMAC_SHA256, key))
     }
 
     pub fn seal(&self, Peer { flow, listens }: Peer) -> String {
@@ -111,8 +110,8 @@ impl Tokens {
         if flow.owner != 0 {
             bytes.extend(flow.owner.to_be_bytes());
         }
-        let signature = hmac_sha256(&self.0, &[&bytes]);
-        bytes.extend(&signature[..SIGNATURE_LENGTH]);
+        let signature = hmac::sign(&self.0, &bytes);
+        bytes.extend(&signature.as_ref()[..SIGNATURE_LENGTH]);
         URL_SAFE_NO_PAD.encode(bytes)
     }
 
@@ -120,7 +119,7 @@ impl Tokens {
     pub fn open(&self, token: &str) -> Option<Peer> {
         let bytes = URL_SAFE_NO_PAD.decode(token).ok()?;
         let (mut rest, signature) = bytes.split_last_chunk::<SIGNATURE_LENGTH>()?;
-        bool::from(hmac_sha256(&self.0, &[rest])[..SIGNATURE_LENGTH].ct_eq(signature)).then_some(())?;
+        bool::from(hmac::sign(&self.0, rest).as_ref()[..SIGNATURE_LENGTH].ct_eq(signature)).then_some(())?;
         let [side, transport] = take(&mut rest)?;
         let listens = u16::from_be_bytes(take(&mut rest)?);
         let flow = Flow {
