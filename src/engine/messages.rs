@@ -227,7 +227,9 @@ fn judge_message(
     judge::defects(site, opened, &mut drafts);
     let parameters = testing.parameters.clone();
     let evaluator = Evaluator::new(context.rules, context.memory, subject, facts, arena);
-    groundwork.into_iter().for_each(|groundwork| evaluator.start_from(groundwork));
+    if let Some(groundwork) = groundwork {
+        evaluator.start_from(groundwork);
+    }
     let unread = match opened.message {
         Message::SealedFloor => Some("it could not be decrypted"),
         _ if is_past_a_limit(opened) => Some("it is past a limit of mcxlint and was not judged"),

@@ -48,8 +48,7 @@ impl Selection {
     }
 
     pub fn messages(&self) -> u64 {
-        self.events.iter().filter(|event| matches!(event, Event::Sip(_) | Event::Http(_) | Event::Rtcp(_))).count()
-            as u64
+        self.events.iter().filter_map(Event::payload).count() as u64
     }
 }
 
