@@ -3,9 +3,9 @@
 use std::ops::ControlFlow;
 
 use super::findings::{Draft, Drafts, Site, add_once};
-use super::{RowResult, Verdict};
+use super::rows::Rows;
 use crate::capture::Transport;
-use crate::rules::{Evaluator, Explanation, Outcome, Truth, Variables};
+use crate::rules::{Evaluator, Explanation, Truth, Variables};
 use crate::security::{Body, Content, FaultKind, Opened, Signature};
 use crate::wire::DefectKind;
 use crate::wire::grammar::{self, Misspelling};
@@ -21,27 +21,17 @@ pub const MAX_FINDINGS_PER_MESSAGE: usize = 128;
 const USER_DECLINED: u16 = 110;
 
 /// Holds the message against the table that a watch names for it.
-pub fn traffic(site: &Site, evaluator: &Evaluator, drafts: &mut Drafts, mut rows: Option<&mut Vec<RowResult>>) {
+pub fn traffic(site: &Site, evaluator: &Evaluator, drafts: &mut Drafts, mut rows: Option<&mut Rows>) {
     let Some(plan) = evaluator.watch(site.sender, site.kind) else { return };
     let _ = evaluator.run(plan, Variables::NONE, rows.is_some(), &mut |outcome| {
         if outcome.truth == Truth::False {
             add_once(&mut drafts.list, Draft::of_row(site, &outcome, evaluator.explain(&outcome)));
         }
         if let Some(rows) = &mut rows {
-            rows.push(row_result(evaluator, &outcome));
+            rows.add(evaluator, &outcome);
         }
         if drafts.list.len() < MAX_FINDINGS_PER_MESSAGE { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
-}
-
-pub fn row_result<'a>(evaluator: &Evaluator<'_, 'a>, outcome: &Outcome<'a>) -> RowResult {
-    let Explanation { expected, actual, .. } = evaluator.explain(outcome);
-    let verdict = match outcome.truth {
-        Truth::True => Verdict::Pass,
-        Truth::Unknown => Verdict::Inconclusive,
-        Truth::False => Verdict::Fail,
-    };
-    RowResult { rule: outcome.row.id.clone(), verdict, expected, actual, source: outcome.row.source.clone() }
 }
 
 /// Where XML protection is not used at all, that is one finding, and not one for each element and part.

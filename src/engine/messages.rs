@@ -3,6 +3,7 @@
 use super::facts::MessageFacts;
 use super::findings::{Drafts, Site};
 use super::placement::{self, Placement, Proxy};
+use super::rows::Rows;
 use super::testing::{self, Signal, Testing};
 use super::transactions::Tables;
 use super::{Call, Engine, Finding, Observer, Party, RowResult, Seen, TestRun, UeSummary, calls, judge};
@@ -235,7 +236,7 @@ fn judge_message(
         _ if is_past_a_limit(opened) => Some("it is past a limit of mcxlint and was not judged"),
         _ => None,
     };
-    let mut rows = observer.wants_rows().then(Vec::new);
+    let mut rows = observer.wants_rows().map(Rows::new);
     if unread.is_none() {
         judge::traffic(site, &evaluator, &mut drafts, rows.as_mut());
     }
@@ -246,7 +247,7 @@ fn judge_message(
     }
     judge::merge_unprotected(site, opened.message.body(), &mut drafts);
     if observer.wants_messages() {
-        observer.message(&incoming.seen(Some(site), &rows.unwrap_or_default()));
+        observer.message(&incoming.seen(Some(site), rows.as_ref().map_or(&[], |rows| &rows.list)));
     }
     context.outlet.send_all(drafts, context.ues, observer);
     testing.conclude(site.ue, finished, context, observer);

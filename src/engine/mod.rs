@@ -50,6 +50,7 @@ mod outcome;
 mod placement;
 mod profile;
 mod roles;
+mod rows;
 mod scout;
 mod selection;
 mod testing;

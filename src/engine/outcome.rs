@@ -17,9 +17,9 @@ pub trait Observer {
         false
     }
 
-    /// Whether those come with their rows. Putting every row into words takes longer than checking it.
-    fn wants_rows(&self) -> bool {
-        false
+    /// Whether the next of those comes with its rows, and which of them are put into words.
+    fn wants_rows(&self) -> Option<Wording> {
+        None
     }
 
     /// Called for each SIP, HTTP and floor message, before the findings that it draws at once.
@@ -69,11 +69,25 @@ pub struct Seen<'s, 'a> {
     pub rows: &'s [RowResult],
 }
 
+/// Which rows are put into words. That takes several times as long as checking them, and nearly all of them pass.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Wording {
+    EveryRow,
+    NoPassedRow,
+}
+
+impl Wording {
+    pub fn covers(self, verdict: Verdict) -> bool {
+        self == Self::EveryRow || verdict != Verdict::Pass
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct RowResult {
     pub rule: Arc<str>,
     /// Pass, fail or inconclusive.
     pub verdict: Verdict,
+    /// Both are empty for a row that the [`Wording`] does not cover.
     pub expected: String,
     pub actual: String,
     pub source: Arc<str>,

@@ -8,7 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::notice::Notices;
-use crate::engine::{Call, Counts, Delay, DelayKind, Finding, Observer, Seen, TestRun, UeSummary};
+use crate::engine::{Call, Counts, Delay, DelayKind, Finding, Observer, Seen, TestRun, UeSummary, Wording};
 use crate::report::word;
 
 /// The upper bounds of the delay histogram, in seconds.
@@ -152,7 +152,7 @@ impl<O: Observer> Observer for Counting<'_, O> {
         self.report.wants_messages()
     }
 
-    fn wants_rows(&self) -> bool {
+    fn wants_rows(&self) -> Option<Wording> {
         self.report.wants_rows()
     }
 

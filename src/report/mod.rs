@@ -20,6 +20,7 @@ mod terminal;
 mod text;
 
 use std::io;
+use std::num::NonZeroUsize;
 use std::process::ExitCode;
 
 pub use destination::{Destination, Format};
@@ -36,7 +37,10 @@ pub use terminal::{counted, joined, printable, say, word};
 
 use self::record::{Ending, Record, Render};
 use self::tally::Tally;
-use crate::engine::{Call, Delay, Finding, Observer, Seen, Summary, TestRun, UeSummary};
+use crate::engine::{Call, Delay, Finding, Observer, Seen, Summary, TestRun, UeSummary, Wording};
+
+/// The most messages whose passed rows are kept. Failed and inconclusive rows always are.
+pub const MAX_EXPLAINED: u64 = 5_000;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -89,6 +93,8 @@ pub struct Report {
     channels: Vec<Channel>,
     live_page: Option<LivePage>,
     wants_messages: bool,
+    /// How many have been written.
+    messages: u64,
     pace: Pace,
 }
 
@@ -108,6 +114,7 @@ impl Report {
             scrubber: Scrubber::new(options.privacy),
             tally: Tally::default(),
             live_page: None,
+            messages: 0,
             pace: options.pace,
             // Names are learnt from the messages, so that the pseudonyms are the same in every format.
             wants_messages: options.privacy.redact || destinations.iter().any(|to| to.format == Format::Html),
@@ -158,15 +165,33 @@ impl Report {
         outcome
     }
 
+    /// The rows of the next message that the outputs get. They are the same for every format, since a row may be the
+    /// first to show a name, which then takes the next pseudonym.
+    fn kept_rows(&self) -> Wording {
+        if self.messages < MAX_EXPLAINED { Wording::EveryRow } else { Wording::NoPassedRow }
+    }
+
+    /// The live page holds only the latest messages, and so has room for all their rows.
+    fn shown_rows(&self) -> Wording {
+        if self.live_page.is_some() { Wording::EveryRow } else { self.kept_rows() }
+    }
+
     fn publish(&mut self, record: Record) {
         self.tally.add(&record);
+        self.write(&record);
+        self.show(&record);
+    }
+
+    fn write(&mut self, record: &Record) {
         for Channel { render, output, is_prompt, .. } in &mut self.channels {
-            output.attempt(|out| {
-                render.record(&record, out).and_then(|()| if *is_prompt { out.flush() } else { Ok(()) })
-            });
+            output
+                .attempt(|out| render.record(record, out).and_then(|()| if *is_prompt { out.flush() } else { Ok(()) }));
         }
+    }
+
+    fn show(&self, record: &Record) {
         if let Some(page) = &self.live_page {
-            page.add(&record);
+            page.add(record);
         }
     }
 }
@@ -195,17 +220,24 @@ impl Observer for Report {
         self.wants_messages
     }
 
-    fn wants_rows(&self) -> bool {
-        self.wants_messages
+    fn wants_rows(&self) -> Option<Wording> {
+        self.wants_messages.then(|| self.shown_rows())
     }
 
     fn message(&mut self, seen: &Seen) {
         let message = self.scrubber.message(seen);
         // A page shows the UEs' legs. The rest is not judged, and `decode` lists it.
-        if seen.leg.is_some() {
-            let rows = self.scrubber.rows(seen.rows);
-            self.publish(Record::Message { message: &message, rows: &rows });
+        if seen.leg.is_none() {
+            return;
         }
+        let (shown, kept) = (self.shown_rows(), self.kept_rows());
+        let mut rows: Vec<_> = seen.rows.iter().filter(|row| shown.covers(row.verdict)).cloned().collect();
+        self.scrubber.rows(&mut rows);
+        self.show(&Record::Message { message: &message, rows: &rows, passed_rows_left_out: None });
+        rows.retain(|row| kept.covers(row.verdict));
+        let passed_rows_left_out = NonZeroUsize::new(seen.rows.len() - rows.len());
+        self.write(&Record::Message { message: &message, rows: &rows, passed_rows_left_out });
+        self.messages += 1;
     }
 
     fn finding(&mut self, mut finding: Finding) {

@@ -1,6 +1,7 @@
 //! What every format is given: results one by one, and then the ending.
 
 use std::io::{self, Write};
+use std::num::NonZeroUsize;
 
 use serde::Serialize;
 
@@ -24,6 +25,8 @@ pub enum Record<'a> {
         #[serde(flatten)]
         message: &'a Decoded,
         rows: &'a [RowResult],
+        #[serde(skip_serializing_if = "Option::is_none")]
+        passed_rows_left_out: Option<NonZeroUsize>,
     },
     Finding(&'a Finding),
     TestCase(&'a TestRun),

@@ -1,5 +1,10 @@
 //! The HTML report, in a browser.
 
+use std::io::BufReader;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use flate2::read::GzDecoder;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
@@ -18,6 +23,39 @@ fn the_page_records_the_hash_of_a_file_and_of_a_pipe() {
     let hash = hex::encode(Sha256::digest(folder.read("pass.pcap")));
     assert!(folder.run("check pass.pcap -f html").stdout.contains(&hash));
     assert!(folder.run_on_pipe("check - -f html", "pass.pcap").stdout.contains(&hash));
+}
+
+/// The messages in a page, from its plain and its packed blocks.
+fn messages_in(page: &str) -> Vec<Value> {
+    let blocks = page.lines().filter_map(|line| line.strip_suffix("</script>")?.split_once('>'));
+    let unpack = |(tag, data): (&str, &str)| -> Vec<Value> {
+        match tag.contains("application/gzip") {
+            true => serde_json::from_reader(BufReader::new(GzDecoder::new(&*BASE64.decode(data).unwrap()))).unwrap(),
+            false => serde_json::from_str(data).unwrap(),
+        }
+    };
+    blocks.filter(|(tag, _)| tag.contains(r#"class="messages""#)).flat_map(unpack).collect()
+}
+
+#[test]
+fn a_late_message_keeps_its_failed_rows_and_the_count_of_the_others_and_no_pseudonym_changes_by_format() {
+    let folder = Folder::with(&(0..300).map(faulty_call).collect::<Vec<_>>());
+    let check = |format| folder.run(&format!("check built.pcap --keys built.toml --redact -f {format}"));
+    let messages = messages_in(&check("html").stdout);
+    let rows = |message: &Value, verdict: &str| -> Vec<Value> {
+        message["rows"].as_array().unwrap().iter().filter(|row| row["verdict"] == verdict).cloned().collect()
+    };
+    assert_eq!(messages.iter().rposition(|message| !rows(message, "pass").is_empty()), Some(4_999));
+
+    let invites: Vec<_> = messages.iter().filter(|message| message["label"] == "INVITE").collect();
+    let (first, last) = (invites[0], invites[299]);
+    assert!(rows(first, "pass").iter().all(|row| row["expected"] != "") && first["passed_rows_left_out"].is_null());
+    assert_eq!(last["passed_rows_left_out"], rows(first, "pass").len());
+    assert!(rows(last, "fail")[0]["actual"].as_str().unwrap().ends_with("icsi.mmtel"));
+
+    let calls = check("json").json()["calls"].take();
+    let call = calls.as_array().unwrap().iter().find(|call| call["number"] == last["call"]).unwrap();
+    assert_eq!(call["call_id"], last["call_id"]);
 }
 
 #[test]

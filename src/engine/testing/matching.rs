@@ -10,7 +10,8 @@ use crate::capture::Timestamp;
 use crate::engine::findings::{Draft, Drafts, add_once};
 use crate::engine::judge::{self, MAX_FINDINGS_PER_MESSAGE};
 use crate::engine::roles::MCPTT_INFO;
-use crate::engine::{Party, RowResult, Severity, StepName};
+use crate::engine::rows::Rows;
+use crate::engine::{Party, Severity, StepName};
 use crate::rules::{Basis, Explanation, Gate, Kind, Link, Outcome, Row, Selector, Test, Truth, VariableId, Variables};
 use crate::security::Message;
 use crate::wire::floor;
@@ -31,7 +32,7 @@ pub struct Offer<'o, 'a, 'r> {
     taken_over: Vec<usize>,
     /// The requested tests at which an attempt has taken the message.
     taken_by: Vec<Arc<str>>,
-    rows: Option<&'o mut Vec<RowResult>>,
+    rows: Option<&'o mut Rows>,
 }
 
 impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
@@ -41,7 +42,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         lost_at: Option<Timestamp>,
         saw_beginning: bool,
         traffic: &'o mut Drafts<'r>,
-        rows: Option<&'o mut Vec<RowResult>>,
+        rows: Option<&'o mut Rows>,
     ) -> Self {
         Self { offered, given, lost_at, saw_beginning, traffic, taken_over: Vec::new(), taken_by: Vec::new(), rows }
     }
@@ -213,11 +214,11 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             && attempt.taken.iter().any(|t| t.index > request && t.signal.transaction == signal.transaction && t.failures.iter().any(|f| &*f.finding.rule == STATUS)));
         let mut learnt = Vec::new();
         if let Some(plan) = expectation.plan.as_deref().filter(|_| unread.is_none() && !is_after_refusal) {
-            let mut rows = self.rows.as_ref().filter(|_| attempt.is_requested).map(|_| Vec::new());
+            let mut rows = self.rows.as_ref().filter(|_| attempt.is_requested).map(|all| Rows::new(all.wording));
             let mut unchecked = (0, None);
             let flow = evaluator.run(plan, variables, rows.is_some(), &mut |outcome| {
                 if let Some(rows) = &mut rows {
-                    rows.push(judge::row_result(evaluator, &outcome));
+                    rows.add(evaluator, &outcome);
                 }
                 match outcome.truth {
                     Truth::False if self.is_another_scenario(outcome.row) && must_follow_scenario => {
@@ -248,9 +249,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                 });
             }
             if let Some((all, own)) = self.rows.as_deref_mut().zip(rows) {
-                // Of ordinary traffic's rows, those stay that the test has no row of the same name for.
-                all.retain(|row| own.iter().all(|test_row| row_name(&test_row.rule) != row_name(&row.rule)));
-                all.splice(..0, own);
+                all.give_way_to(own);
             }
         }
         // What needs no row of the step counts too: the checks, and for the UE whatever is an error in any call.
@@ -337,11 +336,6 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             }
         }
     }
-}
-
-/// The name in a row's ID, without its table and its variant.
-fn row_name(id: &str) -> Option<&str> {
-    id.rsplit('/').next()?.split('.').next()
 }
 
 const STATUS: &str = "sequence/status";

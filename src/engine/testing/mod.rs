@@ -26,9 +26,10 @@ use super::agenda::{Agenda, Alarm};
 use super::dialog::TransactionKey;
 use super::findings::{Drafts, Outlet, Site};
 use super::losses::Losses;
+use super::rows::Rows;
 use super::selection::Selection;
 use super::ues::Ues;
-use super::{Observer, Profile, RowResult, UeId};
+use super::{Observer, Profile, UeId};
 use crate::capture::Timestamp;
 use crate::rules::{Memory, RuleSet, Truth, suggest};
 use crate::security::Opened;
@@ -108,7 +109,7 @@ impl Testing {
         &mut self,
         offered: &Offered,
         traffic: &mut Drafts,
-        rows: Option<&mut Vec<RowResult>>,
+        rows: Option<&mut Rows>,
         context: &Context,
     ) -> Vec<Attempt> {
         let site = &offered.signal.site;

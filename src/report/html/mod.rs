@@ -21,7 +21,7 @@ use super::json;
 use super::record::{Ending, Record, Render};
 use super::tally::{GroupKey, group_key};
 use super::terminal::{printable, word};
-use crate::engine::{RowResult, Span, UeId, Verdict};
+use crate::engine::{Span, UeId};
 use crate::security::sha256;
 
 /// The most octets of messages in a page, and of everything else. A browser has to hold them.
@@ -29,8 +29,6 @@ pub const MAX_MESSAGE_OCTETS: usize = 128 << 20;
 pub const MAX_RESULT_OCTETS: usize = 32 << 20;
 /// The most findings of one rule against one party in a page.
 pub const MAX_REPEATS: u64 = 2_000;
-/// The most messages whose passed rows are kept. Failed and inconclusive rows always are.
-pub const MAX_EXPLAINED: u64 = 5_000;
 
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = concat!(
@@ -77,8 +75,6 @@ struct Item<'a> {
     ue_id: Option<UeId>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     spans: &'a [Span],
-    #[serde(skip_serializing_if = "Option::is_none")]
-    passed_rows_left_out: Option<usize>,
 }
 
 impl<'a> Item<'a> {
@@ -88,7 +84,7 @@ impl<'a> Item<'a> {
             Record::Call(call) => (None, &call.spans[..]),
             _ => (None, &[][..]),
         };
-        Self { record, ue_id, spans, passed_rows_left_out: None }
+        Self { record, ue_id, spans }
     }
 }
 
@@ -116,7 +112,6 @@ struct LeftOut {
 pub struct Html {
     messages: Blocks,
     results: Blocks,
-    explained: u64,
     repeats: foldhash::HashMap<GroupKey, u64>,
     left_out: LeftOut,
 }
@@ -134,13 +129,8 @@ impl Render for Html {
     fn record(&mut self, record: &Record, _: &mut dyn Write) -> io::Result<()> {
         match *record {
             Record::Message { .. } if self.messages.octets() >= MAX_MESSAGE_OCTETS => self.left_out.messages += 1,
-            Record::Message { message, rows } => {
-                self.explained += 1;
-                let is_kept = |row: &&RowResult| self.explained <= MAX_EXPLAINED || row.verdict != Verdict::Pass;
-                let kept: Vec<RowResult> = rows.iter().filter(is_kept).cloned().collect();
-                let passed_rows_left_out = Some(rows.len() - kept.len()).filter(|count| *count > 0);
-                let item = Item { passed_rows_left_out, ..Item::new(Record::Message { message, rows: &kept }) };
-                self.messages.push(&item, message.ue_id.map(|ue| (ue, message.frame)))?;
+            Record::Message { message, .. } => {
+                self.messages.push(&Item::new(*record), message.ue_id.map(|ue| (ue, message.frame)))?;
             }
             _ if self.admits(record) => self.results.push(&Item::new(*record), None)?,
             _ => self.left_out.results += 1,

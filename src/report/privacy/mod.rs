@@ -126,12 +126,10 @@ impl Scrubber {
         }
     }
 
-    pub(super) fn rows(&mut self, rows: &[RowResult]) -> Vec<RowResult> {
-        let mut rows = rows.to_vec();
-        for row in &mut rows {
+    pub(super) fn rows(&mut self, rows: &mut [RowResult]) {
+        for row in rows {
             self.comparison(&row.rule, &mut row.expected, &mut row.actual);
         }
-        rows
     }
 
     pub fn finding(&mut self, finding: &mut Finding) {
