@@ -7,8 +7,11 @@ mod pseudonyms;
 pub mod secrets;
 mod shapes;
 
+use std::borrow::Cow;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
+
+use regex::Regex;
 
 use self::pseudonyms::{Kind, Pseudonyms, Voice};
 use super::decoded::{Decoded, Field, Part, Protocol};
@@ -42,13 +45,20 @@ impl Privacy {
 }
 
 fn is_about_location(text: &str) -> bool {
-    let text = text.to_ascii_lowercase();
-    ["location", "geopriv", "longitude", "latitude", "ecgi"].iter().any(|word| text.contains(word))
+    static WORDS: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new("(?i-u)location|geopriv|longitude|latitude|ecgi").expect("the pattern is valid"));
+    WORDS.is_match(text)
 }
 
 /// Whether the engine describes a value, such as `absent`, and does not quote it.
 fn is_description(actual: &str) -> bool {
     ["", "\"\"", "absent", "not visible", "encrypted"].contains(&actual) || actual.ends_with("(secret)")
+}
+
+/// None for a line without percent-encoding.
+fn without_encodings(line: &str) -> Option<String> {
+    let peel = |text: &str| Some(percent_decode_str(text)).filter(|plain| plain != text).map(Cow::into_owned);
+    std::iter::successors(peel(line), |text| peel(text)).take(MAX_ENCODINGS).last()
 }
 
 pub struct Scrubber {
@@ -109,7 +119,7 @@ impl Scrubber {
     fn content(&mut self, fields: &mut [Field], parts: &mut [Part]) {
         for field in fields {
             // The name tells what the value is.
-            if let Some(line) = self.rewritten(&format!("{}: {}", field.name, field.value), Voice::Wire) {
+            if let Some(line) = self.rewritten(&[&field.name, ": ", &field.value].concat(), Voice::Wire) {
                 let (name, value) = line.split_once(": ").unwrap_or((&field.name, &line));
                 *field = Field { name: name.to_owned(), value: value.to_owned() };
             }
@@ -245,9 +255,10 @@ impl Scrubber {
         }
         let mut out = String::with_capacity(text.len());
         for line in text.split_inclusive('\n') {
-            let decoded = (0..MAX_ENCODINGS).fold(line.to_owned(), |line, _| percent_decode_str(&line).into_owned());
-            let hidden = (decoded != line).then(|| mask(&decoded)).flatten();
-            let replaced = redact.then(|| self.pseudonyms.replace(hidden.as_ref().unwrap_or(&decoded), voice));
+            let decoded = without_encodings(line);
+            let hidden = decoded.as_deref().and_then(mask);
+            let plain = hidden.as_deref().or(decoded.as_deref()).unwrap_or(line);
+            let replaced = redact.then(|| self.pseudonyms.replace(plain, voice));
             out.push_str(replaced.flatten().or(hidden).as_deref().unwrap_or(line));
         }
         if out == text { masked } else { Some(out) }

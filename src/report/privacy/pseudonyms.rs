@@ -3,14 +3,15 @@
 //! Names are numbered as they first appear. Unlike a hash, a number cannot be undone by trying every telephone
 //! number or address.
 
+use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::LazyLock;
 
 use regex::{Captures, Regex};
-use smallvec::SmallVec;
 
 use super::shapes::{Finder, Shape};
+use crate::wire::text::split_at_last;
 
 /// The most names that are told apart. All later ones get the number 0.
 pub const MAX_NAMES: usize = 1 << 20;
@@ -104,7 +105,7 @@ impl Pseudonyms {
             let start = self.replace(&text[..end], voice).unwrap_or_else(|| text[..end].to_owned());
             return Some(start + if text.ends_with('\n') { "…\n" } else { "…" });
         }
-        let (mut out, mut done) = (String::new(), 0);
+        let (mut out, mut done) = (String::with_capacity(text.len()), 0);
         for (shape, range) in self.finder.find(text).iter().cloned() {
             out.push_str(&text[done..range.start]);
             done = range.end;
@@ -184,7 +185,7 @@ impl Pseudonyms {
         if word.len() > 7 && word.strip_prefix('+').is_some_and(|number| number.bytes().all(|b| b.is_ascii_digit())) {
             return Some(self.name(Kind::User, word));
         }
-        let (_, last) = word.rsplit_once('.')?;
+        let (_, last) = split_at_last(word, b'.')?;
         let is_country = last.len() == 2 && last.bytes().all(|byte| byte.is_ascii_lowercase()) && last != "rs";
         if (is_country && !word.contains("3gpp.")) || TOP_LEVEL_DOMAINS.contains(&last) {
             return Some(self.name(Kind::Host, word));
@@ -208,8 +209,9 @@ impl Pseudonyms {
     /// The same for every spelling in upper and lower case.
     fn digest(&self, name: &str) -> Digest {
         let lower_case = match name.is_ascii() {
-            true => name.bytes().map(|byte| byte.to_ascii_lowercase()).collect(),
-            false => SmallVec::<[u8; 64]>::from_vec(name.to_lowercase().into_bytes()),
+            true if !name.bytes().any(|byte| byte.is_ascii_uppercase()) => Cow::Borrowed(name),
+            true => name.to_ascii_lowercase().into(),
+            false => name.to_lowercase().into(),
         };
         Digest(self.numbers.hasher().hash_one(lower_case))
     }
