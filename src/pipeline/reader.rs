@@ -1,5 +1,6 @@
 //! Cutting a capture into runs of events, each with its place in the line for the key tracker.
 
+use std::collections::VecDeque;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use crate::capture::{self, Dissector, Event, Input};
@@ -8,6 +9,24 @@ use crate::security::KeyTracker;
 /// A run is full at this many octets of messages, which stay in a core's cache, or at this many events.
 const RUN_OCTETS: usize = 32 << 10;
 const RUN_EVENTS: usize = 1024;
+
+/// How much some events come to.
+#[derive(Default)]
+struct Fill {
+    octets: usize,
+    events: usize,
+}
+
+impl Fill {
+    fn add(&mut self, event: &Event) {
+        self.octets += event.payload().map_or(0, |payload| payload.bytes.len());
+        self.events += 1;
+    }
+
+    fn is_at_least(&self, runs: usize) -> bool {
+        self.octets >= runs * RUN_OCTETS || self.events >= runs * RUN_EVENTS
+    }
+}
 
 /// Is told how many octets of the capture have been read.
 pub type Progress = Box<dyn Fn(u64) + Send>;
@@ -29,6 +48,8 @@ pub struct Reader {
     input: Input,
     dissector: Dissector,
     progress: Progress,
+    /// One frame can let out all that waited behind a hole in a TCP stream. That is handed on a run at a time too.
+    burst: VecDeque<Event>,
     end_of_line: Receiver<Box<Baton>>,
     end: Option<Result<(), capture::Error>>,
 }
@@ -38,16 +59,28 @@ impl Reader {
         let (start, end_of_line) = mpsc::sync_channel(1);
         // It has room, and its receiver is at hand.
         let _ = start.send(Box::new(Baton { tracker, turn: 0 }));
-        Self { input, dissector, progress, end_of_line, end: None }
+        Self { input, dissector, progress, burst: VecDeque::new(), end_of_line, end: None }
     }
 
     /// Fills `events` with the next run. None after the last.
     pub fn next_run(&mut self, events: &mut Vec<Event>) -> Option<Place> {
-        if self.end.is_some() {
-            return None;
+        if self.burst.is_empty() {
+            if self.end.is_some() {
+                return None;
+            }
+            // The last frame usually overfills a run a little, which is not worth a run of its own.
+            if self.read(events).is_at_least(2) {
+                self.burst = std::mem::take(events).into();
+            }
         }
-        let mut octets = 0;
-        while self.end.is_none() && octets < RUN_OCTETS && events.len() < RUN_EVENTS {
+        self.take_from_burst(events);
+        let (after, end_of_line) = mpsc::sync_channel(1);
+        Some(Place { before: std::mem::replace(&mut self.end_of_line, end_of_line), after })
+    }
+
+    fn read(&mut self, events: &mut Vec<Event>) -> Fill {
+        let mut fill = Fill::default();
+        while self.end.is_none() && !fill.is_at_least(1) {
             let before = events.len();
             match self.input.next() {
                 Ok(Some(record)) => self.dissector.record(&record, events),
@@ -56,20 +89,56 @@ impl Reader {
                     self.dissector.finish(events);
                 }
             }
-            octets +=
-                events[before..].iter().filter_map(Event::payload).map(|payload| payload.bytes.len()).sum::<usize>();
+            events[before..].iter().for_each(|event| fill.add(event));
             // A pipe's next frame may be minutes away, so what has come is checked at once.
             if !events.is_empty() && self.input.may_wait() {
                 break;
             }
         }
         (self.progress)(self.input.bytes_read());
-        let (after, end_of_line) = mpsc::sync_channel(1);
-        Some(Place { before: std::mem::replace(&mut self.end_of_line, end_of_line), after })
+        fill
+    }
+
+    fn take_from_burst(&mut self, events: &mut Vec<Event>) {
+        let mut fill = Fill::default();
+        while !fill.is_at_least(1) {
+            let Some(event) = self.burst.pop_front() else { return self.burst.shrink_to_fit() };
+            fill.add(&event);
+            events.push(event);
+        }
     }
 
     /// How many frames were read.
     pub fn finish(&mut self) -> Result<u64, capture::Error> {
         self.end.take().transpose().map(|_| self.dissector.frames())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Cursor;
+
+    use super::*;
+    use crate::capture::tests::network::{Link, pcap};
+    use crate::capture::tests::{UE, Wire, payloads, request};
+
+    #[test]
+    fn what_waited_behind_a_hole_comes_in_order_and_a_run_at_a_time() {
+        let (mut wire, message) = (Wire::connected(), request("MESSAGE", &"x".repeat(1000)));
+        wire.send(UE, &message).miss();
+        for _ in 0..500 {
+            wire.send(UE, &message);
+        }
+        // The hole is never filled, so the whole comes out when the input ends.
+        let input = Input::from_reader("hole", Cursor::new(pcap(Link::Raw, &wire.packets, false, false))).unwrap();
+        let tracker = KeyTracker::new(Default::default());
+        let mut reader = Reader::new(input, Dissector::without_keys(), tracker, Box::new(|_| ()));
+        let (mut all, mut run) = (Vec::new(), Vec::new());
+        while reader.next_run(&mut run).is_some() {
+            assert!(payloads(&run).len() <= RUN_OCTETS.div_ceil(message.len()));
+            all.append(&mut run);
+        }
+        assert!(payloads(&all).len() == 500 && all == wire.events());
+        assert_eq!(reader.finish().unwrap(), wire.packets.len() as u64);
     }
 }
