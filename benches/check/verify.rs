@@ -46,6 +46,11 @@ pub fn report(path: &Path, workload: Workload, written: &Written) -> Result<()> 
         Err(format!("the report on the {} capture has {actual} {what}, not {expected}", workload.name()).into())
     };
     expect("frames", report.capture.frames, written.frames)?;
+    if workload == Workload::Lossy {
+        let errors = report.findings.iter().filter(|finding| finding.severity == "error");
+        expect("errors", errors.count() as u64, 0)?;
+        return expect("failed runs", report.test_cases.iter().filter(|run| run.verdict == "fail").count() as u64, 0);
+    }
     expect("SIP messages", report.capture.sip_messages, written.sip_messages)?;
     expect("undecrypted items", report.capture.undecrypted, 0)?;
 

@@ -19,6 +19,9 @@ const STAGGER: Duration = Duration::from_millis(50);
 /// One UE in this many is in the media capture, which makes it about as large as the others.
 const UES_PER_TALKER: u32 = 20;
 
+/// The tap of the lossy capture misses one frame in this many. It is prime, so that every kind of frame has its turn.
+const FRAMES_PER_LOSS: u64 = 19;
+
 /// A minute of speech.
 const RTP_PACKETS: usize = 3000;
 
@@ -32,6 +35,8 @@ pub enum Workload {
     Findings,
     /// Each UE passes test case 6.1.2.7, deregisters and closes its connections
     Turnover,
+    /// As signalling, through a tap that misses some frames
+    Lossy,
 }
 
 /// The two ways in which a capture grows.
@@ -77,7 +82,7 @@ impl Workload {
             fleet.push((lab, Network::default()));
         }
         let mut pending: BTreeMap<(Duration, u64), Packet> = BTreeMap::new();
-        let (mut round_start, mut round_end) = (Duration::ZERO, Duration::ZERO);
+        let (mut round_start, mut round_end, mut sent) = (Duration::ZERO, Duration::ZERO, 0);
         for _ in 0..rounds {
             for (number, (lab, network)) in (1..).zip(&mut fleet) {
                 let start = round_start + STAGGER * number;
@@ -92,8 +97,11 @@ impl Workload {
                     network.hang_up();
                 }
                 for packet in std::mem::take(&mut network.packets) {
-                    (written.frames, round_end) = (written.frames + 1, round_end.max(packet.time));
-                    pending.insert((packet.time, written.frames), packet);
+                    (sent, round_end) = (sent + 1, round_end.max(packet.time));
+                    if self != Self::Lossy || sent % FRAMES_PER_LOSS != 0 {
+                        written.frames += 1;
+                        pending.insert((packet.time, sent), packet);
+                    }
                 }
             }
             round_start = round_end;
@@ -108,7 +116,7 @@ impl Workload {
     fn test(self, number: u32) -> &'static str {
         match self {
             Self::Media | Self::Turnover => "6.1.2.7",
-            Self::Signalling | Self::Findings => TEST_CASES[number as usize % TEST_CASES.len()],
+            Self::Signalling | Self::Findings | Self::Lossy => TEST_CASES[number as usize % TEST_CASES.len()],
         }
     }
 
@@ -128,7 +136,7 @@ impl Workload {
                 let mut registration = lab.register(Body::default());
                 lab.refresh_registration(&mut registration, 0, Body::default());
             }
-            Self::Signalling | Self::Findings => {
+            Self::Signalling | Self::Findings | Self::Lossy => {
                 (script(self.test(lab.ue.setup.ue)).run)(lab);
                 lab.messages.retain(|message| !matches!(message.content, Content::Rtp(_)));
             }
