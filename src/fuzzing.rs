@@ -144,10 +144,12 @@ fn events(file: &[u8]) -> Vec<Event> {
     let (mut dissector, mut events) = (SETTINGS.dissector(), Vec::new());
     if let Ok(mut input) = Input::from_reader("capture", Cursor::new(file.to_vec())) {
         while let Ok(Some(record)) = input.next() {
-            dissector.record(&record, &mut events);
+            dissector.record(&record);
+            events.extend(dissector.events());
         }
     }
-    dissector.finish(&mut events);
+    dissector.finish();
+    events.extend(dissector.events());
     events
 }
 

@@ -74,40 +74,45 @@ impl Dissector {
         self.frames
     }
 
-    pub fn record(&mut self, record: &Record, events: &mut Vec<Event>) {
+    /// Takes the events that are ready, which is to be done after each frame. One frame can let out all that waited
+    /// behind a hole in a TCP stream, so the caller chooses how many to hold at once.
+    pub fn events(&mut self) -> impl Iterator<Item = Event> {
+        std::iter::from_fn(|| self.output.next())
+    }
+
+    pub fn record(&mut self, record: &Record) {
         match record {
-            Record::Frame(frame) => self.frame(frame, events),
-            Record::Clock(time) => self.tick(*time, events),
+            Record::Frame(frame) => self.frame(frame),
+            Record::Clock(time) => self.tick(*time),
             Record::Secrets(secrets) => self.output.keys.secrets(*secrets),
             Record::Loss(loss) => {
-                self.release(None, events);
+                self.release(None);
                 let (time, since) = (self.clock.shifted(loss.time), self.clock.shifted(loss.since));
                 self.output.loss(Loss { time, since, ..loss.clone() });
-                self.output.hand_on(events);
             }
         }
     }
 
-    pub fn frame(&mut self, frame: &Frame, events: &mut Vec<Event>) {
+    pub fn frame(&mut self, frame: &Frame) {
         self.frames += 1;
-        self.release(Some(frame.time), events);
+        self.release(Some(frame.time));
         if self.clock.is_jump(frame.time) {
             self.held = Some((Frame { data: &[], ..*frame }, frame.data.to_vec()));
         } else {
             let reading = self.clock.read(frame.time);
-            self.dissect(frame, reading, events);
+            self.dissect(frame, reading);
         }
     }
 
     /// Takes apart the frame that was held. It alone is wrong if the `next` is back at the old time.
-    fn release(&mut self, next: Option<Timestamp>, events: &mut Vec<Event>) {
+    fn release(&mut self, next: Option<Timestamp>) {
         let Some((frame, data)) = self.held.take() else { return };
         let is_stray = next.is_some_and(|next| !self.clock.is_jump(next));
         let reading = if is_stray { self.clock.stray() } else { self.clock.read(frame.time) };
-        self.dissect(&Frame { data: &data, ..frame }, reading, events);
+        self.dissect(&Frame { data: &data, ..frame }, reading);
     }
 
-    fn dissect(&mut self, frame: &Frame, Reading { time, stepped_from }: Reading, events: &mut Vec<Event>) {
+    fn dissect(&mut self, frame: &Frame, Reading { time, stepped_from }: Reading) {
         if let Some(latest) = stepped_from {
             let step = Seen::at(frame.number, latest);
             self.output.loss(step.loss(LossReason::ClockStep, None, "steps in the capture's clock"));
@@ -123,23 +128,22 @@ impl Dissector {
                 self.output.loss(seen.loss(LossReason::UnknownLinkType, None, what));
             }
         }
-        self.hand_on(events);
+        self.end_frame();
     }
 
     /// Lets time pass on a quiet wire.
-    pub fn tick(&mut self, now: Timestamp, events: &mut Vec<Event>) {
-        self.release(Some(now), events);
+    pub fn tick(&mut self, now: Timestamp) {
+        self.release(Some(now));
         self.advance(self.clock.shifted(now));
-        self.hand_on(events);
+        self.end_frame();
     }
 
-    /// Ends the capture: whatever is still waiting is handed on or counted as lost.
-    pub fn finish(&mut self, events: &mut Vec<Event>) {
-        self.release(None, events);
+    /// Ends the capture: whatever is still waiting becomes ready or is counted as lost.
+    pub fn finish(&mut self) {
+        self.release(None);
         self.fragments.expire(None, &mut self.output);
         self.connections.finish(self.now, &mut self.output);
         self.output.clock(self.now);
-        self.output.hand_on(events);
     }
 
     fn advance(&mut self, now: Timestamp) {
@@ -149,12 +153,12 @@ impl Dissector {
     }
 
     /// The clock comes after the frame's events, since the frame may show that something before it was lost.
-    fn hand_on(&mut self, events: &mut Vec<Event>) {
+    fn end_frame(&mut self) {
         if self.now.0.abs_diff(self.last_clock.0) >= CLOCK_INTERVAL || self.frames % CLOCK_FRAMES == CLOCK_FRAMES - 1 {
             self.last_clock = self.now;
             self.output.clock(self.now);
         }
-        self.output.hand_on(events);
+        self.output.end_frame();
     }
 
     fn network(&mut self, network: Network, missing: usize, context: Context) {

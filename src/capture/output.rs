@@ -2,7 +2,7 @@
 //!
 //! While a TCP stream waits for missing bytes it keeps a place in the output, and later events queue behind it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use super::recent::Recent;
@@ -25,10 +25,10 @@ pub struct Output {
     pub datagrams: Recent,
     /// How far the times that a HEP probe gives are behind the capture's own.
     pub probe_lag: Duration,
-    ready: Vec<Event>,
+    ready: VecDeque<Event>,
     queue: BTreeMap<(Place, u64), Event>,
     queued_bytes: usize,
-    /// Of the messages since events were last handed on.
+    /// Of the messages that the current frame has completed.
     burst_bytes: usize,
     kept: BTreeSet<Place>,
     counter: u64,
@@ -55,7 +55,7 @@ impl Output {
 
     pub fn push(&mut self, event: Event) {
         if self.kept.is_empty() && self.queue.is_empty() {
-            return self.ready.push(event);
+            return self.ready.push_back(event);
         }
         self.counter += 1;
         self.queued_bytes += size(&event);
@@ -102,24 +102,30 @@ impl Output {
         self.kept.remove(&place);
     }
 
-    pub fn is_full(&self) -> bool {
-        self.queued_bytes + self.kept.len() * size_of::<Event>() > MAX_QUEUED_BYTES
-    }
-
-    /// Makes ready the events that no kept place is ahead of.
-    pub fn release(&mut self) {
-        while let Some(first) = self.queue.first_entry()
-            && self.kept.first().is_none_or(|&kept| first.key().0 < kept)
-        {
-            self.queued_bytes -= size(first.get());
-            self.ready.push(first.remove());
+    /// Whether the events that a kept place holds back are too many.
+    pub fn is_full(&mut self) -> bool {
+        while self.queued_bytes + self.kept.len() * size_of::<Event>() > MAX_QUEUED_BYTES {
+            let Some(event) = self.release() else { return true };
+            self.ready.push_back(event);
         }
+        false
     }
 
-    pub fn hand_on(&mut self, events: &mut Vec<Event>) {
-        self.release();
+    pub fn end_frame(&mut self) {
         self.burst_bytes = 0;
-        events.append(&mut self.ready);
+    }
+
+    #[inline]
+    pub fn next(&mut self) -> Option<Event> {
+        self.ready.pop_front().or_else(|| self.release())
+    }
+
+    /// The first event in the queue, unless a kept place is ahead of it.
+    fn release(&mut self) -> Option<Event> {
+        let first = self.queue.first_entry()?;
+        let event = self.kept.first().is_none_or(|&kept| first.key().0 < kept).then(|| first.remove())?;
+        self.queued_bytes -= size(&event);
+        Some(event)
     }
 }
 

@@ -8,7 +8,7 @@ use super::metrics::{Counting, Metrics};
 use super::notice::Notices;
 use super::recorder::Recorder;
 use super::synthesis::Synthesiser;
-use crate::capture::{Dissector, Event, Frame, FrameNumber, LinkType, Loss, LossReason, Record, Timestamp};
+use crate::capture::{Dissector, Frame, FrameNumber, LinkType, Loss, LossReason, Record, Timestamp};
 use crate::engine::{Observer, Summary};
 use crate::pipeline::Checker;
 use crate::report::{self, Exit, Report};
@@ -32,12 +32,12 @@ impl Checking {
     pub fn run(self, queue: Queue) -> Result<Exit, report::Error> {
         let Self { mut checker, dissector, mut report, recorder, metrics, notices, ends_with_its_reader } = self;
         let mut synthesiser = Synthesiser::default();
-        let mut frames = Frames { dissector, recorder, latest: Timestamp::default(), events: Vec::new() };
+        let mut frames = Frames { dissector, recorder, latest: Timestamp::default() };
         let mut updated = Instant::now();
         for (time, item) in queue {
             frames.take(time, item, &mut synthesiser);
             let mut observer = Counting { metrics: &metrics, report: &mut report };
-            frames.events.drain(..).for_each(|event| checker.event(&event, &mut observer));
+            frames.dissector.events().for_each(|event| checker.event(&event, &mut observer));
             if updated.elapsed() >= UPDATE {
                 updated = Instant::now();
                 frames.recorder.iter_mut().for_each(Recorder::flush);
@@ -49,10 +49,10 @@ impl Checking {
                 }
             }
         }
-        let Frames { mut dissector, recorder, mut events, .. } = frames;
+        let Frames { mut dissector, recorder, .. } = frames;
         recorder.into_iter().for_each(Recorder::finish);
-        dissector.finish(&mut events);
-        events.iter().for_each(|event| checker.event(event, &mut report));
+        dissector.finish();
+        dissector.events().for_each(|event| checker.event(&event, &mut report));
         let summary = complete(checker.finish(&mut report), &dissector, &notices);
         notices.flush();
         report.finish(summary)
@@ -71,7 +71,6 @@ struct Frames {
     dissector: Dissector,
     recorder: Option<Recorder>,
     latest: Timestamp,
-    events: Vec<Event>,
 }
 
 impl Frames {
@@ -90,7 +89,7 @@ impl Frames {
             Item::Loss { reason, count, since } => self.loss(reason, count, since, time),
             Item::Tick if time > self.latest => {
                 self.recorder.iter_mut().for_each(|recorder| recorder.clock(time));
-                self.dissector.tick(time, &mut self.events);
+                self.dissector.tick(time);
             }
             Item::Tick => {}
         }
@@ -100,12 +99,12 @@ impl Frames {
         let frame = Frame { number: FrameNumber(self.dissector.frames() + 1), time, link_type, data, original_length };
         self.latest = time;
         self.recorder.iter_mut().for_each(|recorder| recorder.frame(&frame));
-        self.dissector.frame(&frame, &mut self.events);
+        self.dissector.frame(&frame);
     }
 
     fn loss(&mut self, reason: LossReason, count: u64, since: Timestamp, time: Timestamp) {
         let loss = Loss::of_tap(reason, count, FrameNumber(self.dissector.frames()), since, time);
         self.recorder.iter_mut().for_each(|recorder| recorder.loss(&loss));
-        self.dissector.record(&Record::Loss(loss), &mut self.events);
+        self.dissector.record(&Record::Loss(loss));
     }
 }

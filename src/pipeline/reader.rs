@@ -1,6 +1,5 @@
 //! Cutting a capture into runs of events, each with its place in the line for the key tracker.
 
-use std::collections::VecDeque;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use crate::capture::{self, Dissector, Event, Input};
@@ -9,24 +8,6 @@ use crate::security::KeyTracker;
 /// A run is full at this many octets of messages, which stay in a core's cache, or at this many events.
 const RUN_OCTETS: usize = 32 << 10;
 const RUN_EVENTS: usize = 1024;
-
-/// How much some events come to.
-#[derive(Default)]
-struct Fill {
-    octets: usize,
-    events: usize,
-}
-
-impl Fill {
-    fn add(&mut self, event: &Event) {
-        self.octets += event.payload().map_or(0, |payload| payload.bytes.len());
-        self.events += 1;
-    }
-
-    fn is_at_least(&self, runs: usize) -> bool {
-        self.octets >= runs * RUN_OCTETS || self.events >= runs * RUN_EVENTS
-    }
-}
 
 /// Is told how many octets of the capture have been read.
 pub type Progress = Box<dyn Fn(u64) + Send>;
@@ -48,8 +29,6 @@ pub struct Reader {
     input: Input,
     dissector: Dissector,
     progress: Progress,
-    /// One frame can let out all that waited behind a hole in a TCP stream. That is handed on a run at a time too.
-    burst: VecDeque<Event>,
     end_of_line: Receiver<Box<Baton>>,
     end: Option<Result<(), capture::Error>>,
 }
@@ -59,52 +38,38 @@ impl Reader {
         let (start, end_of_line) = mpsc::sync_channel(1);
         // It has room, and its receiver is at hand.
         let _ = start.send(Box::new(Baton { tracker, turn: 0 }));
-        Self { input, dissector, progress, burst: VecDeque::new(), end_of_line, end: None }
+        Self { input, dissector, progress, end_of_line, end: None }
     }
 
     /// Fills `events` with the next run. None after the last.
     pub fn next_run(&mut self, events: &mut Vec<Event>) -> Option<Place> {
-        if self.burst.is_empty() {
-            if self.end.is_some() {
-                return None;
-            }
-            // The last frame usually overfills a run a little, which is not worth a run of its own.
-            if self.read(events).is_at_least(2) {
-                self.burst = std::mem::take(events).into();
+        let mut octets = 0;
+        while octets < RUN_OCTETS && events.len() < RUN_EVENTS {
+            if let Some(event) = self.dissector.events().next() {
+                octets += event.payload().map_or(0, |payload| payload.bytes.len());
+                events.push(event);
+            } else if self.end.is_some() || (!events.is_empty() && self.input.may_wait()) {
+                // A pipe's next frame may be minutes away, so what has come is checked at once.
+                break;
+            } else {
+                self.read();
             }
         }
-        self.take_from_burst(events);
+        (self.progress)(self.input.bytes_read());
+        if events.is_empty() {
+            return None;
+        }
         let (after, end_of_line) = mpsc::sync_channel(1);
         Some(Place { before: std::mem::replace(&mut self.end_of_line, end_of_line), after })
     }
 
-    fn read(&mut self, events: &mut Vec<Event>) -> Fill {
-        let mut fill = Fill::default();
-        while self.end.is_none() && !fill.is_at_least(1) {
-            let before = events.len();
-            match self.input.next() {
-                Ok(Some(record)) => self.dissector.record(&record, events),
-                ended => {
-                    self.end = Some(ended.map(|_| ()));
-                    self.dissector.finish(events);
-                }
+    fn read(&mut self) {
+        match self.input.next() {
+            Ok(Some(record)) => self.dissector.record(&record),
+            ended => {
+                self.end = Some(ended.map(|_| ()));
+                self.dissector.finish();
             }
-            events[before..].iter().for_each(|event| fill.add(event));
-            // A pipe's next frame may be minutes away, so what has come is checked at once.
-            if !events.is_empty() && self.input.may_wait() {
-                break;
-            }
-        }
-        (self.progress)(self.input.bytes_read());
-        fill
-    }
-
-    fn take_from_burst(&mut self, events: &mut Vec<Event>) {
-        let mut fill = Fill::default();
-        while !fill.is_at_least(1) {
-            let Some(event) = self.burst.pop_front() else { return self.burst.shrink_to_fit() };
-            fill.add(&event);
-            events.push(event);
         }
     }
 

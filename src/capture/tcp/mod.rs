@@ -81,7 +81,6 @@ impl Connections {
             && (output.is_full() || self.get(key).is_some_and(|connection| connection.is_overdue(now)))
         {
             self.update(key, |connection| connection.stop_waiting(output));
-            output.release();
         }
         // Waiting for enough segments keeps the cost of each the same, however the clock jumps.
         if now.0.abs_diff(self.last_sweep.0) >= SWEEP_INTERVAL && self.segments_since_sweep >= self.table.len() / 4 {

@@ -65,8 +65,9 @@ fn tunnels_are_followed_up_to_the_limit() {
 
 #[test]
 fn an_unknown_link_type_is_named() {
-    let (mut events, timed) = (Vec::new(), (START, vec![0; 40]));
-    Dissector::without_keys().frame(&Frame { link_type: LinkType(127), ..frame(0, Link::Raw, &timed) }, &mut events);
+    let (mut dissector, timed) = (Dissector::without_keys(), (START, vec![0; 40]));
+    dissector.frame(&Frame { link_type: LinkType(127), ..frame(0, Link::Raw, &timed) });
+    let events: Vec<_> = dissector.events().collect();
     assert_eq!(losses(&events)[0].what, "frames of link type 127");
 }
 

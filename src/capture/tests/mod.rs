@@ -96,18 +96,22 @@ pub fn dissect(mut dissector: Dissector, link: Link, frames: &[Timed], snap_leng
     let mut events = Vec::new();
     for (index, timed) in frames.iter().enumerate() {
         let data = &timed.1[..timed.1.len().min(snap_length)];
-        dissector.frame(&Frame { data, ..frame(index, link, timed) }, &mut events);
+        dissector.frame(&Frame { data, ..frame(index, link, timed) });
+        events.extend(dissector.events());
     }
-    dissector.finish(&mut events);
+    dissector.finish();
+    events.extend(dissector.events());
     events
 }
 
 pub fn read(mut input: Input, mut dissector: Dissector) -> Vec<Event> {
     let mut events = Vec::new();
     while let Some(record) = input.next().expect("a readable capture") {
-        dissector.record(&record, &mut events);
+        dissector.record(&record);
+        events.extend(dissector.events());
     }
-    dissector.finish(&mut events);
+    dissector.finish();
+    events.extend(dissector.events());
     events
 }
 

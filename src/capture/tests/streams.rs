@@ -64,15 +64,15 @@ fn the_clock_never_passes_an_open_hole() {
 
 #[test]
 fn a_quiet_wire_gives_up_a_hole() {
-    let (mut wire, mut events) = (Wire::connected(), Vec::new());
+    let mut wire = Wire::connected();
     wire.send(UE, request("INVITE", "")).miss();
     let mut dissector = Dissector::without_keys();
     for (index, timed) in wire.send(SERVER, response(100)).packets.iter().enumerate() {
-        dissector.frame(&frame(index, Link::Raw, timed), &mut events);
+        dissector.frame(&frame(index, Link::Raw, timed));
     }
-    assert_eq!(story(&events), "");
-    dissector.tick(Timestamp(START + Duration::from_secs(2)), &mut events);
-    assert_eq!(story(&events), "tcp-gap@3 100@3");
+    assert_eq!(story(&Vec::from_iter(dissector.events())), "");
+    dissector.tick(Timestamp(START + Duration::from_secs(2)));
+    assert_eq!(story(&Vec::from_iter(dissector.events())), "tcp-gap@3 100@3");
 }
 
 #[test]

@@ -26,16 +26,16 @@ impl Selection {
     pub fn gather(mut input: Input, settings: &Settings, choice: Choice) -> Result<Self> {
         let (mut dissector, mut checker) = (settings.dissector(), Checker::new(settings)?);
         let mut picker = Picker::new(choice);
-        let (mut events, mut has_ended) = (Vec::new(), false);
+        let mut has_ended = false;
         while !has_ended {
             match input.next()? {
-                Some(record) => dissector.record(&record, &mut events),
+                Some(record) => dissector.record(&record),
                 None => {
-                    dissector.finish(&mut events);
+                    dissector.finish();
                     has_ended = true;
                 }
             }
-            for event in events.drain(..) {
+            for event in dissector.events() {
                 checker.event(&event, &mut picker);
                 picker.offer(event);
             }

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use super::{Run, project_file, shared_file};
+use crate::capture::tests::read;
 use crate::capture::{Dissector, Event, Input};
 use crate::security::{Body, Content, FaultKind, Message, Signature};
 
@@ -28,13 +29,7 @@ impl Tally {
 }
 
 fn events(capture: &Path) -> Vec<Event> {
-    let (mut input, mut events) = (Input::open(&[capture.to_owned()]).unwrap(), Vec::new());
-    let mut dissector = Dissector::without_keys();
-    while let Some(record) = input.next().unwrap() {
-        dissector.record(&record, &mut events);
-    }
-    dissector.finish(&mut events);
-    events
+    read(Input::open(&[capture.to_owned()]).unwrap(), Dissector::without_keys())
 }
 
 fn tally(capture: &Path, key_files: &[&str]) -> Tally {

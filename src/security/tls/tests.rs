@@ -159,12 +159,10 @@ fn a_secrets_block_serves_as_a_key_log_and_a_wrong_one_is_named() {
     let (mut dissector, mut opened) = (Dissector::new(TunnelKeys::default().decryptor()), Vec::new());
     for (index, timed) in packets.iter().enumerate() {
         if index == 3 {
-            dissector.record(
-                &Record::Secrets(Secrets { kind: Secrets::TLS_KEY_LOG, data: key_log.as_bytes() }),
-                &mut opened,
-            );
+            dissector.record(&Record::Secrets(Secrets { kind: Secrets::TLS_KEY_LOG, data: key_log.as_bytes() }));
         }
-        dissector.frame(&frame(index, Link::Raw, timed), &mut opened);
+        dissector.frame(&frame(index, Link::Raw, timed));
+        opened.extend(dissector.events());
     }
     assert_eq!(texts(&opened), messages());
     let wrong = format!("{}00000000", &key_log.trim_end()[..key_log.trim_end().len() - 8]);
