@@ -102,13 +102,13 @@ impl Output {
         self.kept.remove(&place);
     }
 
-    /// Whether the events that a kept place holds back are too many.
-    pub fn is_full(&mut self) -> bool {
+    /// Brings the queue within its limit by making events ready. False if kept places hold too many of them back.
+    pub fn make_room(&mut self) -> bool {
         while self.queued_bytes + self.kept.len() * size_of::<Event>() > MAX_QUEUED_BYTES {
-            let Some(event) = self.release() else { return true };
+            let Some(event) = self.release() else { return false };
             self.ready.push_back(event);
         }
-        false
+        true
     }
 
     pub fn end_frame(&mut self) {

@@ -78,7 +78,7 @@ impl Connections {
     /// Stops waiting where the time is up or the output is full, and forgets idle connections.
     pub fn expire(&mut self, now: Timestamp, output: &mut Output) {
         while let Some((_, &key)) = self.waiting.first_key_value()
-            && (output.is_full() || self.get(key).is_some_and(|connection| connection.is_overdue(now)))
+            && (!output.make_room() || self.get(key).is_some_and(|connection| connection.is_overdue(now)))
         {
             self.update(key, |connection| connection.stop_waiting(output));
         }
