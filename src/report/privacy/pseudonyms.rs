@@ -208,11 +208,8 @@ impl Pseudonyms {
 
     /// The same for every spelling in upper and lower case.
     fn digest(&self, name: &str) -> Digest {
-        let lower_case = match name.is_ascii() {
-            true if !name.bytes().any(|byte| byte.is_ascii_uppercase()) => Cow::Borrowed(name),
-            true => name.to_ascii_lowercase().into(),
-            false => name.to_lowercase().into(),
-        };
+        let is_lower_case = name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
+        let lower_case = if is_lower_case { Cow::Borrowed(name) } else { name.to_lowercase().into() };
         Digest(self.numbers.hasher().hash_one(lower_case))
     }
 
