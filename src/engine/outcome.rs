@@ -22,6 +22,11 @@ pub trait Observer {
         None
     }
 
+    /// Whether calls come with their [`Spans`], which take memory for as long as a call lasts.
+    fn wants_spans(&self) -> bool {
+        false
+    }
+
     /// Called for each SIP, HTTP and floor message, before the findings that it draws at once.
     fn message(&mut self, _seen: &Seen) {}
 
@@ -228,9 +233,9 @@ pub struct Call {
     pub last_frame: FrameNumber,
     pub start: Timestamp,
     pub end: Timestamp,
-    /// Who held the floor and who sent media, as this leg shows it.
+    /// Empty unless the observer wants them.
     #[serde(skip)]
-    pub spans: Vec<Span>,
+    pub spans: Spans,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -242,6 +247,16 @@ pub enum CallOutcome {
     Unanswered,
     /// Still up when the capture ended or the call was forgotten.
     Open,
+}
+
+/// Who held the floor and who sent media, as one leg shows it.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+pub struct Spans {
+    #[serde(rename = "spans")]
+    pub list: Vec<Span>,
+    /// How many more the call had than are kept.
+    #[serde(rename = "spans_left_out")]
+    pub left_out: u64,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]

@@ -156,6 +156,10 @@ impl<O: Observer> Observer for Counting<'_, O> {
         self.report.wants_rows()
     }
 
+    fn wants_spans(&self) -> bool {
+        self.report.wants_spans()
+    }
+
     fn message(&mut self, seen: &Seen) {
         self.report.message(seen);
     }

@@ -4,7 +4,7 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use crate::engine::{Call, Delay, Finding, Observer, TestRun, UeSummary};
 
-/// A parcel is sent with this many results, counting each span of a call as one.
+/// A parcel is sent with this many results.
 const PARCEL_ITEMS: usize = 256;
 /// With so many parcels waiting the engine waits too, so a slow reader of the report costs no memory.
 const MAX_PARCELS: usize = 8;
@@ -19,15 +19,15 @@ enum Item {
 }
 
 /// Runs `check` with an observer that passes everything on to `observer`, in order. Messages borrow from their batch
-/// and cannot be passed on, so an observer that wants them is called directly.
+/// and cannot be passed on, and spans would make a parcel large, so an observer that wants either is called directly.
 pub fn relayed<T>(observer: &mut (dyn Observer + Send), check: impl FnOnce(&mut dyn Observer) -> T) -> T {
-    if observer.wants_messages() {
+    if observer.wants_messages() || observer.wants_spans() {
         return check(observer);
     }
     let (sender, receiver) = mpsc::sync_channel(MAX_PARCELS);
     let outcome = std::thread::scope(|scope| {
         match std::thread::Builder::new().spawn_scoped(scope, || deliver(receiver, observer)) {
-            Ok(_) => Ok(check(&mut Relay { sender, parcel: Vec::new(), items: 0, is_closed: false })),
+            Ok(_) => Ok(check(&mut Relay { sender, parcel: Vec::new(), is_closed: false })),
             Err(_) => Err(check),
         }
     });
@@ -56,21 +56,18 @@ fn deliver(parcels: Receiver<Vec<Item>>, observer: &mut (dyn Observer + Send)) {
 struct Relay {
     sender: SyncSender<Vec<Item>>,
     parcel: Vec<Item>,
-    items: usize,
     is_closed: bool,
 }
 
 impl Relay {
     fn push(&mut self, item: Item) {
-        self.items += 1 + if let Item::Call(call) = &item { call.spans.len() } else { 0 };
         self.parcel.push(item);
-        if self.items >= PARCEL_ITEMS {
+        if self.parcel.len() >= PARCEL_ITEMS {
             self.send();
         }
     }
 
     fn send(&mut self) {
-        self.items = 0;
         let parcel = std::mem::replace(&mut self.parcel, Vec::with_capacity(PARCEL_ITEMS));
         self.is_closed |= self.sender.send(parcel).is_err();
     }

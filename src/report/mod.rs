@@ -224,6 +224,10 @@ impl Observer for Report {
         self.wants_messages.then(|| self.shown_rows())
     }
 
+    fn wants_spans(&self) -> bool {
+        self.wants_messages
+    }
+
     fn message(&mut self, seen: &Seen) {
         let message = self.scrubber.message(seen);
         // A page shows the UEs' legs. The rest is not judged, and `decode` lists it.

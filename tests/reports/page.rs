@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use crate::browser::Browser;
+use crate::builder::{Call, Grant, Lab, Setup, Trace};
 use crate::support::{AS_TEST, Folder, faulty_call, hostile_call};
 
 fn open(folder: &Folder, arguments: &str) -> Browser {
@@ -25,8 +26,8 @@ fn the_page_records_the_hash_of_a_file_and_of_a_pipe() {
     assert!(folder.run_on_pipe("check - -f html", "pass.pcap").stdout.contains(&hash));
 }
 
-/// The messages in a page, from its plain and its packed blocks.
-fn messages_in(page: &str) -> Vec<Value> {
+/// The `messages` or the `results` in a page, from its plain and its packed blocks.
+fn records_in(page: &str, class: &str) -> Vec<Value> {
     let blocks = page.lines().filter_map(|line| line.strip_suffix("</script>")?.split_once('>'));
     let unpack = |(tag, data): (&str, &str)| -> Vec<Value> {
         match tag.contains("application/gzip") {
@@ -34,14 +35,14 @@ fn messages_in(page: &str) -> Vec<Value> {
             false => serde_json::from_str(data).unwrap(),
         }
     };
-    blocks.filter(|(tag, _)| tag.contains(r#"class="messages""#)).flat_map(unpack).collect()
+    blocks.filter(|(tag, _)| tag.contains(&format!(r#"class="{class}""#))).flat_map(unpack).collect()
 }
 
 #[test]
 fn a_late_message_keeps_its_failed_rows_and_the_count_of_the_others_and_no_pseudonym_changes_by_format() {
     let folder = Folder::with(&(0..300).map(faulty_call).collect::<Vec<_>>());
     let check = |format| folder.run(&format!("check built.pcap --keys built.toml --redact -f {format}"));
-    let messages = messages_in(&check("html").stdout);
+    let messages = records_in(&check("html").stdout, "messages");
     let rows = |message: &Value, verdict: &str| -> Vec<Value> {
         message["rows"].as_array().unwrap().iter().filter(|row| row["verdict"] == verdict).cloned().collect()
     };
@@ -56,6 +57,36 @@ fn a_late_message_keeps_its_failed_rows_and_the_count_of_the_others_and_no_pseud
     let calls = check("json").json()["calls"].take();
     let call = calls.as_array().unwrap().iter().find(|call| call["number"] == last["call"]).unwrap();
     assert_eq!(call["call_id"], last["call_id"]);
+}
+
+/// A chat call in which another user has the floor so many times.
+fn chat(turns: usize) -> Trace {
+    let mut lab = Lab::new(Setup::default());
+    lab.preamble().call_co(Call::chat(), Grant::NotRequested);
+    (0..turns).for_each(|_| _ = lab.floor_taken().floor_idle());
+    lab.release_co();
+    lab.finish()
+}
+
+#[test]
+fn a_page_gets_the_first_turns_of_a_long_call_and_the_count_of_the_others() {
+    let page = Folder::with(&[chat(4_100)]).run("check built.pcap --keys built.toml -f html").stdout;
+    let call = records_in(&page, "results").into_iter().find(|result| result["spans"].is_array()).unwrap();
+    assert_eq!((call["spans"].as_array().unwrap().len(), &call["spans_left_out"]), (4_096, &json!(4)));
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_strip_says_what_it_leaves_out() {
+    let strip = |turns| {
+        let folder = Folder::with(&[chat(turns)]);
+        let mut page = open(&folder, "built.pcap --keys built.toml");
+        page.expect("#strip .track span", "user-b");
+        (page.count("#strip .track .held-floor"), page.eval("document.querySelector('#strip p')?.textContent ?? ''"))
+    };
+    assert_eq!(strip(10), (10, json!("")));
+    let (bars, notice) = strip(1_600);
+    assert!(bars == 1_500 && notice.as_str().unwrap().contains("later bars and message marks"), "{bars} {notice}");
 }
 
 #[test]

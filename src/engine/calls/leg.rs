@@ -16,6 +16,7 @@ use super::session::Session;
 use super::signalling::Exchange;
 use super::stopwatch::Stopwatch;
 use super::terms::Terms;
+use super::timeline::Timeline;
 use super::{Books, CROSSING};
 use crate::capture::{Origin, Rtp, Timestamp};
 use crate::engine::dialog::{DialogKey, ESTABLISHED_IDLE, UNANSWERED_IDLE};
@@ -119,6 +120,11 @@ impl Leg {
         self.session.as_mut().and_then(|session| session.call.as_mut()).unwrap_or(&mut self.record)
     }
 
+    /// Adds to the call's timeline, if it has one.
+    fn draw(&mut self, add: impl FnOnce(&mut Timeline)) {
+        self.call_mut().timeline.as_deref_mut().map(add);
+    }
+
     pub fn touch(&mut self, origin: &Origin) {
         self.evidence.now = origin.time;
         self.record.touch(origin);
@@ -141,9 +147,9 @@ impl Leg {
     pub fn close_spans(&mut self, now: Timestamp) {
         [Party::Ue, Party::Server].into_iter().for_each(|sender| self.end_burst(sender));
         if let Some(start) = self.held_since.take() {
-            self.call_mut().add_span(SpanKind::HeldFloor, Party::Ue, start, now);
+            self.draw(|timeline| timeline.add(SpanKind::HeldFloor, Party::Ue, start, now));
         }
-        self.call_mut().end_talkers(now, |_| true);
+        self.draw(|timeline| timeline.end_talkers(now, |_| true));
     }
 
     /// Allows for what the capture is known to have lost since the last look.
@@ -169,7 +175,7 @@ impl Leg {
         self.membership.informed = now;
         self.session.iter_mut().for_each(|session| session.lose_sight());
         self.follow_grant(now);
-        self.call_mut().end_talkers(now, |_| true);
+        self.draw(|timeline| timeline.end_talkers(now, |_| true));
     }
 
     pub fn floor(&mut self, site: &mut Site, floor: &Floor, srtcp_index: Option<u32>, books: &mut Books) {
@@ -208,7 +214,7 @@ impl Leg {
         }
         if matches!(floor.kind, Kind::Taken | Kind::Idle | Kind::Granted | Kind::ReleaseMultiTalker) {
             self.end_burst(Party::Server);
-            self.call_mut().follow_talkers(floor, participant::is_shared(floor), &site.ue_name, now);
+            self.draw(|timeline| timeline.follow_talkers(floor, participant::is_shared(floor), &site.ue_name, now));
         }
         self.stopwatch.floor(floor.kind, &site.origin, books);
         if self.is_sip_hidden && matches!(floor.kind, Kind::Granted | Kind::Revoke) {
@@ -273,7 +279,7 @@ impl Leg {
             }
             (Some(start), None) => {
                 self.held_since = None;
-                self.call_mut().add_span(SpanKind::HeldFloor, Party::Ue, start, now);
+                self.draw(|timeline| timeline.add(SpanKind::HeldFloor, Party::Ue, start, now));
             }
             _ => {}
         }
@@ -332,7 +338,7 @@ impl Leg {
 
     fn end_burst(&mut self, sender: Party) {
         if let Some(Burst { start, last }) = self.bursts[sender as usize].take() {
-            self.call_mut().add_span(SpanKind::Talked, sender, start, last);
+            self.draw(|timeline| timeline.add(SpanKind::Talked, sender, start, last));
         }
     }
 

@@ -20,6 +20,7 @@ mod signalling;
 mod stopwatch;
 mod strangers;
 mod terms;
+mod timeline;
 mod timing;
 
 use std::time::Duration;
@@ -74,9 +75,9 @@ struct Books {
 }
 
 impl Books {
-    fn new_record(&mut self, call_id: &str, origin: &Origin) -> Record {
+    fn new_record(&mut self, call_id: &str, origin: &Origin, with_timeline: bool) -> Record {
         self.calls_begun += 1;
-        Record::new(CallNumber(self.calls_begun), call_id, origin)
+        Record::new(CallNumber(self.calls_begun), call_id, origin, with_timeline)
     }
 }
 
@@ -160,7 +161,7 @@ impl Calls {
 
     fn add_signalled(&mut self, site: &Site, place: &Place, sip: &Sip, context: &mut Context) -> Option<Slot> {
         self.make_room(context);
-        let record = self.books.new_record(sip.call_id, &site.origin);
+        let record = self.books.new_record(sip.call_id, &site.origin, context.observer.wants_spans());
         let slot = self.legs.add(Leg::new(context.ues.get(place.ue)?, Some(place.dialog), record, &site.origin));
         self.by_dialog.insert(place.dialog, slot);
         Some(slot)
@@ -259,7 +260,8 @@ impl Calls {
         let known =
             context.ues.at(ue_end).or(context.ues.latest_at(ue_end.ip()).filter(|ue| !ue.public_ids.is_empty()));
         let id = known.map(|ue| ue.id).unwrap_or_else(|| context.ues.add(origin, sender, None));
-        let mut leg = Leg::new(context.ues.get(id)?, None, self.books.new_record("", origin), origin);
+        let ue = context.ues.get(id)?;
+        let mut leg = Leg::new(ue, None, self.books.new_record("", origin, context.observer.wants_spans()), origin);
         (leg.are_roles_known, leg.record.answered) = (are_roles_known, Some(origin.time));
         let slot = self.legs.add(leg);
         for key in [Key::Ue(Stream::Floor, ue_end), Key::Server(Stream::Floor, server_end, ue_end.ip())] {

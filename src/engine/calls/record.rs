@@ -2,19 +2,11 @@
 
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::nature::Nature;
+use super::timeline::Timeline;
 use crate::capture::{FrameNumber, Origin, Timestamp};
 use crate::engine::ues::Ue;
-use crate::engine::{Call, CallNumber, CallOutcome, Party, Span, SpanKind};
-use crate::wire::floor::{FieldId, FieldValue, Floor, Kind};
-use crate::wire::text::excerpt;
-
-/// The most spans that are kept of one call. Later ones are left out of the ladder, and are still checked.
-pub const MAX_SPANS: usize = 4096;
-/// The most other users that are shown to hold the floor at once.
-pub const MAX_TALKERS: usize = 32;
+use crate::engine::{Call, CallNumber, CallOutcome, Party};
 
 pub struct Record {
     pub number: CallNumber,
@@ -27,13 +19,12 @@ pub struct Record {
     pub ended: Option<(Timestamp, CallOutcome)>,
     first: (FrameNumber, Timestamp),
     last: (FrameNumber, Timestamp),
-    spans: Vec<Span>,
-    /// The other users who hold the floor, and since when.
-    talkers: SmallVec<[(Arc<str>, Timestamp); 1]>,
+    /// None when nobody will draw it.
+    pub timeline: Option<Box<Timeline>>,
 }
 
 impl Record {
-    pub fn new(number: CallNumber, call_id: &str, origin: &Origin) -> Self {
+    pub fn new(number: CallNumber, call_id: &str, origin: &Origin, with_timeline: bool) -> Self {
         Self {
             number,
             call_id: call_id.into(),
@@ -44,8 +35,7 @@ impl Record {
             ended: None,
             first: (origin.frame, origin.time),
             last: (origin.frame, origin.time),
-            spans: Vec::new(),
-            talkers: SmallVec::new(),
+            timeline: with_timeline.then(Box::default),
         }
     }
 
@@ -66,59 +56,7 @@ impl Record {
         self.ended.map_or(unended, |(_, outcome)| outcome)
     }
 
-    /// The UE's own spans get its name at the end, when that is best known.
-    pub fn add_span(&mut self, kind: SpanKind, party: Party, start: Timestamp, end: Timestamp) {
-        let is_own = party == Party::Ue;
-        let who = match &self.talkers[..] {
-            [(who, _)] if !is_own => who.clone(),
-            _ => Arc::default(),
-        };
-        self.push(Span { kind, who, is_own, start, end });
-    }
-
-    /// Follows who the server says has the floor. `own_name` is left out, because its grants show that.
-    pub fn follow_talkers(&mut self, floor: &Floor, is_shared: bool, own_name: &str, now: Timestamp) {
-        let text = |id| floor.text(id).filter(|name| name.contains(':'));
-        match floor.kind {
-            Kind::Taken => {
-                let one = [text(FieldId::GrantedParty).unwrap_or("")];
-                let named = match floor.field(FieldId::GrantedUsers) {
-                    Some(FieldValue::Texts(names)) => names,
-                    _ => &one,
-                };
-                let keeps_others = is_shared && named == one;
-                self.end_talkers(now, |who| !keeps_others && !named.iter().any(|name| excerpt(name) == who));
-                for name in named.iter().filter(|name| **name != own_name).map(|name| excerpt(name)) {
-                    if self.talkers.len() < MAX_TALKERS && self.talkers.iter().all(|(who, _)| **who != *name) {
-                        self.talkers.push((name.into(), now));
-                    }
-                }
-            }
-            Kind::ReleaseMultiTalker => self.end_talkers(now, |who| text(FieldId::UserId) == Some(who)),
-            Kind::Granted if is_shared => {}
-            Kind::Idle | Kind::Granted => self.end_talkers(now, |_| true),
-            _ => {}
-        }
-    }
-
-    pub fn end_talkers(&mut self, end: Timestamp, has_ended: impl Fn(&str) -> bool) {
-        for (who, start) in std::mem::take(&mut self.talkers) {
-            match has_ended(&who) {
-                true => self.push(Span { kind: SpanKind::HeldFloor, who, is_own: false, start, end }),
-                false => self.talkers.push((who, start)),
-            }
-        }
-    }
-
-    fn push(&mut self, span: Span) {
-        if self.spans.len() < MAX_SPANS {
-            self.spans.push(span);
-        }
-    }
-
-    pub fn into_call(mut self, ue: &Ue, is_session: bool) -> Call {
-        self.spans.iter_mut().filter(|span| span.is_own).for_each(|span| span.who = ue.name.clone());
-        self.spans.sort_by_key(|span| span.start);
+    pub fn into_call(self, ue: &Ue, is_session: bool) -> Call {
         Call {
             number: self.number,
             outcome: self.outcome(),
@@ -133,7 +71,7 @@ impl Record {
             last_frame: self.last.0,
             start: self.first.1,
             end: self.last.1,
-            spans: self.spans,
+            spans: self.timeline.map(|timeline| timeline.into_spans(&ue.name)).unwrap_or_default(),
         }
     }
 }

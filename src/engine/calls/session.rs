@@ -53,7 +53,7 @@ impl Leg {
         self.end_session_call(origin.time, CallOutcome::Released);
         self.retire_call(books);
         self.close_spans(origin.time);
-        let mut call = books.new_record(call_id, origin);
+        let mut call = books.new_record(call_id, origin, self.record.timeline.is_some());
         call.originator = Some(originator);
         **self.session.get_or_insert_default() = Session { call: Some(call), ..Session::default() };
         self.begin_call(origin.time);

@@ -21,7 +21,7 @@ use super::json;
 use super::record::{Ending, Record, Render};
 use super::tally::{GroupKey, group_key};
 use super::terminal::{printable, word};
-use crate::engine::{Span, UeId};
+use crate::engine::{Spans, UeId};
 use crate::security::sha256;
 
 /// The most octets of messages in a page, and of everything else. A browser has to hold them.
@@ -73,16 +73,16 @@ struct Item<'a> {
     record: Record<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     ue_id: Option<UeId>,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    spans: &'a [Span],
+    #[serde(flatten)]
+    spans: Option<&'a Spans>,
 }
 
 impl<'a> Item<'a> {
     fn new(record: Record<'a>) -> Self {
         let (ue_id, spans) = match record {
-            Record::Finding(finding) => (Some(finding.ue_id), &[][..]),
-            Record::Call(call) => (None, &call.spans[..]),
-            _ => (None, &[][..]),
+            Record::Finding(finding) => (Some(finding.ue_id), None),
+            Record::Call(call) => (None, Some(&call.spans)),
+            _ => (None, None),
         };
         Self { record, ue_id, spans }
     }

@@ -192,7 +192,7 @@ impl Scrubber {
     }
 
     pub(super) fn call(&mut self, call: &mut Call) {
-        let talkers = call.spans.iter_mut().map(|span| &mut span.who);
+        let talkers = call.spans.list.iter_mut().map(|span| &mut span.who);
         if self.privacy.redact {
             self.shared(&mut call.call_id, Voice::Wire);
         }

@@ -18,7 +18,8 @@ function spansOf({ legs, ueIds }) {
 function strip(ladder) {
   const { messages } = ladder;
   if (!messages.length) return null;
-  const spans = spansOf(ladder).slice(0, MAX_MARKS);
+  const kept = spansOf(ladder).sort((a, b) => a.start - b.start);
+  const spans = kept.slice(0, MAX_MARKS);
   const start = messages[0].time;
   const length = Math.max(greatest([messages.at(-1).time, ...spans.map((span) => span.end)]) - start, 0.01);
   const percent = (seconds) => `${Math.max(0, (seconds / length) * 100)}%`;
@@ -39,7 +40,15 @@ function strip(ladder) {
     track("messages", messages.slice(0, MAX_MARKS).map(mark), "marks"),
     track("", ticks(length, 8).map(tick), "axis"),
     h("div.legend", key("held-floor", "held the floor"), key("talked", "talked"), key("sip", "SIP"),
-      key("floor", "floor control"), key("error", "error"), key("warning", "warning")));
+      key("floor", "floor control"), key("error", "error"), key("warning", "warning")),
+    stripNotice(ladder, kept.length - spans.length));
+}
+
+// An empty stretch of the strip would otherwise pass for silence.
+function stripNotice({ legs, messages }, undrawn) {
+  const lacksBars = undrawn > 0 || legs.some((leg) => leg.spans_left_out > 0);
+  const what = [lacksBars && "bars", messages.length > MAX_MARKS && "message marks"].filter(Boolean);
+  return what.length > 0 && h("p", `This call is too long for the strip: its later ${what.join(" and ")} are left out. All of it was checked.`);
 }
 
 // The first UE, the server, and then the other UEs. Positions are fractions of the width.
