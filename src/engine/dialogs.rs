@@ -12,7 +12,7 @@ use super::agenda::{Agenda, Alarm};
 use super::dialog::{Dialog, DialogKey, LastSdp, RETRANSMISSION_TIME, State, TransactionKey, hash};
 use super::placement::Place;
 use super::roles::{MCPTT_INFO, info_element};
-use super::ues::{MAX_ALIASES, Ue, Ues};
+use super::ues::{Ue, Ues};
 use crate::capture::{Origin, Timestamp};
 use crate::security::Body;
 use crate::wire::header::Name;
@@ -73,10 +73,7 @@ impl Dialogs {
             legs.remove(0);
         }
         legs.push(key);
-        if ue.dialogs.len() == MAX_ALIASES {
-            ue.dialogs.remove(0);
-        }
-        ue.dialogs.push(key);
+        ue.dialogs.insert(key);
         key
     }
 
@@ -92,8 +89,13 @@ impl Dialogs {
         Some(dialog)
     }
 
-    /// Takes out a dialog that has ended or been idle for long enough.
-    pub fn next_expired(&mut self, now: Timestamp) -> Option<Box<Dialog>> {
+    /// Takes out a dialog that has ended or been idle for long enough. `call_seen` gives the time of the last packet
+    /// of a dialog's call: a chat call or a pre-established session can be in use all day without SIP in its dialog.
+    pub fn next_expired(
+        &mut self,
+        now: Timestamp,
+        call_seen: impl Fn(DialogKey) -> Option<Timestamp>,
+    ) -> Option<Box<Dialog>> {
         while self.large_octets > MAX_LARGE_OCTETS {
             let (key, octets) = self.large.pop_front()?;
             self.large_octets -= octets;
@@ -111,6 +113,9 @@ impl Dialogs {
             let key = self.agenda.pop_overdue(now)?;
             let dialog = self.all.get_mut(&key)?;
             dialog.alarm = Alarm::default();
+            if dialog.state == State::Established {
+                dialog.last_seen = dialog.last_seen.max(call_seen(key).unwrap_or_default());
+            }
             match dialog.expiry() {
                 expiry if expiry < now => return self.remove(key),
                 expiry => self.agenda.wake_by(key, &mut dialog.alarm, expiry),
@@ -226,7 +231,7 @@ mod tests {
         let ue = ues.add(&origin(), Party::Ue, None);
         let keys: Vec<_> = (0..MAX_DIALOGS + 3).map(|_| dialogs.add("call", ues.get_mut(ue).unwrap(), now)).collect();
         dialogs.remove(keys[1]);
-        let forgotten: Vec<_> = std::iter::from_fn(|| Some(dialogs.next_expired(now)?.key)).collect();
+        let forgotten: Vec<_> = std::iter::from_fn(|| Some(dialogs.next_expired(now, |_| None)?.key)).collect();
         assert_eq!(forgotten, [keys[0], keys[2]]);
     }
 

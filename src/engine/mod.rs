@@ -70,6 +70,7 @@ pub use testing::{GUARD_TIME, UnknownTest};
 pub use timers::Section;
 
 use calls::Calls;
+use dialog::Dialog;
 use dialogs::Dialogs;
 use findings::{Drafts, Outlet};
 use losses::Losses;
@@ -158,12 +159,13 @@ impl Engine {
         self.transactions.clock(self.now, tables!(self), &mut drafts);
         self.outlet.send_all(drafts, &self.ues, observer);
         self.testing.clock(&mut context!(self), observer);
-        while let Some(dialog) = self.dialogs.next_expired(self.now) {
-            self.counts.evictions += u64::from(dialog.is_open());
-            self.with_calls(observer, |calls, context| calls.forget(dialog.key, context));
-            self.ues.dialog_ended(&dialog);
+        while let Some(dialog) = self.dialogs.next_expired(self.now, |dialog| self.calls.last_seen(dialog)) {
+            self.forget_dialog(&dialog, observer);
         }
         while let Some(id) = self.ues.next_idle(self.now) {
+            while let Some(dialog) = self.ues.get(id).and_then(|ue| self.dialogs.remove(*ue.dialogs.first()?)) {
+                self.forget_dialog(&dialog, observer);
+            }
             self.counts.evictions += u64::from(self.ues.get(id).is_some_and(|ue| ue.is_mcptt && ue.is_registered));
             self.forget_ue(id, observer);
         }
@@ -195,6 +197,12 @@ impl Engine {
         }
         self.outlet.finish(observer);
         self.summary()
+    }
+
+    fn forget_dialog(&mut self, dialog: &Dialog, observer: &mut dyn Observer) {
+        self.counts.evictions += u64::from(dialog.is_open());
+        self.with_calls(observer, |calls, context| calls.forget(dialog.key, context));
+        self.ues.dialog_ended(dialog);
     }
 
     fn forget_ue(&mut self, id: UeId, observer: &mut dyn Observer) {

@@ -1,5 +1,6 @@
 //! The UEs: what each has shown of itself, and how to find one by address and identity.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
@@ -64,8 +65,10 @@ pub struct Ue {
     pub uses_tls: bool,
     /// When a response showed that the tap had missed a request.
     pub missed_at: Option<Timestamp>,
-    /// Its newest dialogs, the newest last.
-    pub dialogs: SmallVec<[DialogKey; 4]>,
+    /// All that are remembered, the newest last.
+    pub dialogs: BTreeSet<DialogKey>,
+    /// How many MESSAGEs on its leg have told of an emergency or an imminent peril, outside any call.
+    pub urgent_messages: u64,
     /// Its newest pre-established session.
     pub session: Option<DialogKey>,
     pub last_seen: Timestamp,
@@ -257,7 +260,8 @@ impl Ues {
             uses_datagrams: false,
             uses_tls: false,
             missed_at: None,
-            dialogs: SmallVec::new(),
+            dialogs: BTreeSet::new(),
+            urgent_messages: 0,
             session: None,
             last_seen: origin.time,
             was_offered_security: false,
@@ -346,13 +350,13 @@ impl Ues {
 
     pub fn dialog_ended(&mut self, dialog: &Dialog) {
         if let Some(ue) = self.all.get_mut(&dialog.ue) {
-            ue.dialogs.retain(|key| *key != dialog.key);
+            ue.dialogs.remove(&dialog.key);
             ue.session.take_if(|key| *key == dialog.key);
             ue.set_alarm(&mut self.agenda);
         }
     }
 
-    /// A UE that is to be forgotten.
+    /// A UE that is to be forgotten. Only one that a full table gives up still has dialogs.
     pub fn next_idle(&mut self, now: Timestamp) -> Option<UeId> {
         while self.all.len() > MAX_UES {
             if self.all.contains_key(&UeId(self.oldest)) {

@@ -1,7 +1,8 @@
 //! Floor control against what SIP has settled.
 
+use crate::builder::bodies::{info, param};
 use crate::builder::floor::field;
-use crate::builder::identity::SERVER_SSRC;
+use crate::builder::identity::{SERVER_SSRC, USER_B};
 use crate::builder::{Call, Grant, Lab, Urgency};
 use crate::harness::*;
 
@@ -105,4 +106,17 @@ fn a_call_whose_answer_refuses_floor_control_has_none() {
         lab.floor_request()
     });
     assert_eq!(scene.findings(), ["warning ue floor/no-call"]);
+}
+
+#[test]
+fn a_message_about_an_emergency_excuses_the_indicator_however_many_dialogs_the_ue_has() {
+    let findings = |tell: fn(&mut Lab) -> &mut Lab| {
+        let scene = after_idle(|lab| {
+            (0..40).for_each(|_| _ = lab.message_ct([info([param("mcptt-request-uri", USER_B)])]));
+            indicated(tell(indicated(lab.floor_taken(), 0x1000)).wait(3.0).floor_idle(), 0x1000).end_later()
+        });
+        scene.findings()
+    };
+    assert_eq!(findings(|lab| lab), ["warning server floor/indicator"; 2]);
+    assert_eq!(findings(|lab| lab.message_ct([info([param("emergency-ind", true)])])), NOTHING);
 }

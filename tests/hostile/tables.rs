@@ -61,3 +61,25 @@ fn sakke_is_given_up_after_too_many_failures_and_a_note_says_so() {
     let notes = report.0["notes"].to_string();
     assert!(notes.contains("the limit on SAKKE operations"), "{notes}");
 }
+
+#[test]
+fn a_ue_that_a_full_table_gives_up_takes_its_call_with_it_and_comes_back() {
+    let mut first = Lab::new(Setup::udp());
+    first.preamble().call_co(Call::prearranged(), Grant::NotRequested).wait(10.0).release_co();
+    let mut packets = first.finish().packets();
+    let pause = packets.iter().rposition(|packet| packet.time + Duration::from_secs(5) < packets.last().unwrap().time);
+    let pause = pause.unwrap();
+    let register = |number| {
+        let mut lab = Lab::new(Setup { ue: number, ..Setup::udp() });
+        let (_, request) = lab.standalone(Side::Ue, "REGISTER");
+        lab.send_sip(Side::Ue, &request);
+        lab.finish().delayed(packets[pause].time + Duration::from_secs(1)).packets()
+    };
+    let crowd: Vec<_> = (1..=210_000).flat_map(register).collect();
+    packets.splice(pause + 1..pause + 1, crowd);
+
+    let report = Run::of(packets).check();
+    assert_eq!(report.0["calls"][0]["outcome"], "open");
+    let counted = report.count("mcptt_messages") + report.count("other_sip_messages");
+    assert_eq!(counted, report.count("sip_messages") + report.count("floor_messages"));
+}

@@ -55,3 +55,37 @@ fn a_ue_that_has_deregistered_is_forgotten_after_six_minutes() {
     };
     assert_eq!([350.0, 370.0].map(ues_after), [1, 2]);
 }
+
+/// A chat call that goes on after the script, and is then released.
+fn call_that_outlasts(script: impl FnOnce(&mut Lab)) -> Report {
+    let mut lab = Lab::new(Setup::default());
+    script(lab.preamble().call_co(Call::chat(), Grant::NotRequested));
+    lab.floor_taken().floor_idle().release_co();
+    check_trace(&lab.finish())
+}
+
+#[test]
+fn a_call_keeps_its_ue_however_many_dialogs_came_after_it() {
+    let report = call_that_outlasts(|lab| {
+        for _ in 0..40 {
+            let mut subscription = lab.subscribe("presence", PSI, [info([param("mcptt-request-uri", USER_B)])]);
+            lab.resubscribe(&mut subscription, 0);
+        }
+        lab.wait(2.0 * HOUR).send(Side::Server, Content::KeepAlive);
+    });
+    assert_eq!((report.capture.evictions, report.capture.other_hop_messages), (0, 0));
+}
+
+#[test]
+fn floor_control_keeps_a_call_whose_sip_is_silent() {
+    let evictions = |hours: f64| {
+        let chat = |lab: &mut Lab| {
+            for _ in 0..3 {
+                lab.wait(hours * HOUR).send(Side::Server, Content::KeepAlive).floor_taken().floor_idle();
+            }
+        };
+        call_that_outlasts(chat).capture.evictions
+    };
+    assert_eq!(evictions(3.9), 0);
+    assert!(evictions(4.1) > 0);
+}

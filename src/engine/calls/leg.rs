@@ -17,7 +17,7 @@ use super::signalling::Exchange;
 use super::stopwatch::Stopwatch;
 use super::terms::Terms;
 use super::timeline::Timeline;
-use super::{Books, CROSSING};
+use super::{Books, CROSSING, Context};
 use crate::capture::{Origin, Rtp, Timestamp};
 use crate::engine::dialog::{DialogKey, ESTABLISHED_IDLE, UNANSWERED_IDLE};
 use crate::engine::findings::Site;
@@ -69,6 +69,8 @@ pub struct Leg {
     pub hosts: [Option<(IpAddr, IpAddr)>; 2],
     /// Losses before this time have been allowed for.
     losses_from: Timestamp,
+    /// So many of the UE's [`Ue::urgent_messages`] have been.
+    urgent_messages: u64,
 }
 
 /// The side that sends a kind of message, if only one does.
@@ -108,6 +110,7 @@ impl Leg {
             is_intrusion_reported: [false; 2],
             hosts: [None; 2],
             losses_from: origin.time,
+            urgent_messages: ue.urgent_messages,
         }
     }
 
@@ -150,6 +153,17 @@ impl Leg {
             self.draw(|timeline| timeline.add(SpanKind::HeldFloor, Party::Ue, start, now));
         }
         self.draw(|timeline| timeline.end_talkers(now, |_| true));
+    }
+
+    /// Allows for what has happened off the leg since the last look. Each leg looks for itself, so that a loss or a
+    /// MESSAGE costs the same however many calls it concerns.
+    pub fn catch_up(&mut self, context: &Context, books: &mut Books) {
+        // A MESSAGE may begin or end a group's emergency, outside any call.
+        if let Some(ue) = context.ues.get(self.ue).filter(|ue| ue.urgent_messages != self.urgent_messages) {
+            self.urgent_messages = ue.urgent_messages;
+            self.doubt_urgency();
+        }
+        self.mind(context.losses, books);
     }
 
     /// Allows for what the capture is known to have lost since the last look.

@@ -122,7 +122,7 @@ impl Calls {
         context: &mut Context,
     ) -> Option<CallNumber> {
         if sip.method == Method::Message && nature::tells_urgency(body) {
-            self.doubt_urgency(place.ue, context.ues);
+            context.ues.get_mut(place.ue)?.urgent_messages += 1;
         }
         let known = self.by_dialog.get(&place.session.unwrap_or(place.dialog)).copied();
         let is_new = sip.method == Method::Invite
@@ -136,7 +136,7 @@ impl Calls {
         leg.ue_name = site.ue_name.clone();
         leg.hosts[SIP] = Some((site.origin.source.ip(), site.origin.destination.ip()));
         leg.evidence.now = site.origin.time;
-        leg.mind(context.losses, &mut self.books);
+        leg.catch_up(context, &mut self.books);
         // A grant in an answer is remembered with its site.
         let site = &Site { call: Some(leg.call().number), ..site.clone() };
         leg.sip(Signalled { site, ..message }, &mut self.books);
@@ -152,11 +152,8 @@ impl Calls {
         self.numbers.get(&dialog).copied()
     }
 
-    /// A MESSAGE may begin or end a group's emergency, outside any call.
-    fn doubt_urgency(&mut self, ue: UeId, ues: &Ues) {
-        for slot in ues.get(ue).into_iter().flat_map(|ue| &ue.dialogs).filter_map(|key| self.by_dialog.get(key)) {
-            self.legs.get_mut(*slot).into_iter().for_each(Leg::doubt_urgency);
-        }
+    pub fn last_seen(&self, dialog: DialogKey) -> Option<Timestamp> {
+        Some(self.legs.get(*self.by_dialog.get(&dialog)?)?.record.last_seen())
     }
 
     fn add_signalled(&mut self, site: &Site, place: &Place, sip: &Sip, context: &mut Context) -> Option<Slot> {
@@ -212,7 +209,7 @@ impl Calls {
         leg.ue_name = site.ue_name.clone();
         leg.hosts[MEDIA] = Some((origin.source.ip(), origin.destination.ip()));
         leg.evidence.now = origin.time;
-        leg.mind(context.losses, &mut self.books);
+        leg.catch_up(context, &mut self.books);
         leg.floor(&mut site, floor, srtcp_index, &mut self.books);
         if sender == Party::Server {
             self.groups.tell(leg, &site, floor.kind);
@@ -290,7 +287,7 @@ impl Calls {
         let Some(leg) = self.legs.get_mut(slot) else { return };
         if leg.rtp(rtp, sender, &mut self.books) {
             leg.hosts[MEDIA].get_or_insert((rtp.origin.source.ip(), rtp.origin.destination.ip()));
-            leg.mind(context.losses, &mut self.books);
+            leg.catch_up(context, &mut self.books);
             self.settle(slot, context);
         }
     }
@@ -320,7 +317,7 @@ impl Calls {
     fn expire(&mut self, slot: Slot, now: Timestamp, context: &mut Context) {
         let Some(leg) = self.legs.get_mut(slot) else { return };
         leg.evidence.now = now;
-        leg.mind(context.losses, &mut self.books);
+        leg.catch_up(context, &mut self.books);
         leg.expire(&mut self.books);
         if leg.expiry() <= now { self.close(slot, context) } else { self.settle(slot, context) }
     }
@@ -364,7 +361,7 @@ impl Calls {
             // What was taken for a UE has turned out to be a proxy, and its dialog has gone with it.
             return leg.dialog.iter().for_each(|dialog| _ = self.numbers.remove(dialog));
         }
-        leg.mind(context.losses, &mut self.books);
+        leg.catch_up(context, &mut self.books);
         leg.evidence.report(true, context.drafts);
         leg.close_spans(leg.call().last_seen());
         leg.retire_call(&mut self.books);
