@@ -145,6 +145,9 @@ impl Engine {
 
     fn floor(&mut self, incoming: &Incoming, floor: &Floor, observer: &mut dyn Observer) {
         self.counts.floor_messages += 1;
+        if self.is_lost_in_crowd(incoming) {
+            return incoming.pass_by(None, observer);
+        }
         let mut drafts = Drafts::new(&self.rules);
         let origin = &incoming.payload.origin;
         let placed = self.calls.floor(origin, incoming.opened, for_calls!(self, drafts, observer));
@@ -161,6 +164,9 @@ impl Engine {
 
     /// All that can be judged of it is a wrong tag under a key that is known to be right.
     fn sealed_floor(&mut self, incoming: &Incoming, observer: &mut dyn Observer) {
+        if self.is_lost_in_crowd(incoming) {
+            return incoming.pass_by(None, observer);
+        }
         let mut drafts = Drafts::new(&self.rules);
         let Some((site, dialog)) = self.calls.sealed(&incoming.payload.origin, for_calls!(self, drafts, observer))
         else {
@@ -177,6 +183,11 @@ impl Engine {
         self.testing.sealed(site.ue, incoming.opened);
         judge::defects(&site, incoming.opened, &mut drafts);
         self.outlet.send_all(drafts, &self.ues, observer);
+    }
+
+    /// Counts a floor message that might be held against another call than its own.
+    fn is_lost_in_crowd(&mut self, incoming: &Incoming) -> bool {
+        self.calls.loss_in_crowd(&incoming.payload.origin).inspect(|loss| self.losses.add(loss)).is_some()
     }
 
     /// Of HTTP, only a PUT by a known UE can be a step.

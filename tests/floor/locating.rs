@@ -162,3 +162,52 @@ fn a_wrong_direction_needs_evidence_of_who_is_who() {
     let only_registration = scene.each(|message| message.lost = message.name().contains("INVITE"));
     assert_eq!(only_registration.findings(), ["error ue floor/direction"]);
 }
+
+#[test]
+fn a_ue_behind_a_nat_is_found_however_many_have_come_after_it() {
+    let in_call = |number: u32| {
+        let mut lab = registered(number * 2000 + 1);
+        lab.wait(number.into()).call_co(Call::chat(), Grant::NotRequested).floor_request().floor_deny();
+        lab
+    };
+    let mut labs: Vec<_> = (0..100).map(in_call).collect();
+    request_at_four(labs[0].wait(200.0));
+    let nat = |packets: &mut Vec<Packet>| {
+        let translate = |end: SocketAddrV4| match (end.ip().to_bits(), end.port()) {
+            (ip, port) if ip >> 24 == 10 => SocketAddrV4::new(PUBLIC, port + 100 * ((ip & 0xff_ffff) / 2000) as u16),
+            _ => end,
+        };
+        packets.iter_mut().for_each(|packet| readdress(packet, translate));
+    };
+    let scene = Scene::of_all(&Vec::from_iter(&labs)).rewritten(nat);
+    assert_eq!(ues_at_fault(&scene), ["user-a-1 floor/priority"]);
+    assert_eq!(calls(&scene.json()).len(), 100);
+}
+
+/// A console with all its calls on one port. The server's port for each call is the builder's plus an offset. Then
+/// the first call, whose answer alone allows no more than 3, asks too high.
+fn console(calls: u16, offset: fn(u16) -> u16) -> Scene {
+    let mut lab = registered(0);
+    for call in (0..calls).map(offset).enumerate() {
+        lab.call_co(Call::chat(), Grant::NotRequested);
+        if let (1.., offset) = call {
+            lab.edit_sdp("200 to INVITE", "mc_priority=3", "mc_priority=5");
+            lab.edit_sdp("200 to INVITE", "application 50010", &format!("application {}", 50010 + offset));
+        }
+    }
+    Scene::of(request_at_four(&mut lab))
+}
+
+#[test]
+fn a_console_may_have_any_number_of_calls_on_one_port() {
+    assert_eq!(console(100, |call| call).findings(), ["error ue floor/priority"]);
+}
+
+#[test]
+fn floor_control_between_ports_that_too_many_calls_share_is_counted_and_not_judged() {
+    let counts = |calls| console(calls, |_| 0).report()["capture"].take();
+    let (within, past) = (counts(64), counts(65));
+    assert_eq!((within["skipped"].get("limit"), &past["skipped"]["limit"]), (None, &2.into()));
+    // The call that is more adds an INVITE, its 100, its 200 and its ACK.
+    assert_eq!(past["mcptt_messages"], within["mcptt_messages"].as_u64().unwrap() + 4 - 2);
+}

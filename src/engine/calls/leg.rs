@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::acks::Acks;
+use super::directory::Ends;
 use super::evidence::{Continuity, Evidence, Proof, explain};
 use super::groups::Membership;
-use super::locate::Ends;
 use super::media::{self, BURST_GAP, Burst, Uplink};
 use super::participant::{self, Participant};
 use super::record::Record;

@@ -1,10 +1,12 @@
 //! Calls, their floor control (TS 24.380) and their delays (TS 22.179).
 //!
-//! A [`Leg`] is one UE's media path. SIP sets it up (`signalling`), packets find it (`locate`, `strangers`), and each of
-//! its parts follows one aspect of the protocol and lays charges, which `evidence` weighs. Timers fire in the order of
-//! their times before any later packet is taken, so how often the clock ticks changes nothing.
+//! A [`Leg`] is one UE's media path. SIP sets it up (`signalling`), packets find it (`directory`, `locate`,
+//! `strangers`), and each of its parts follows one aspect of the protocol and lays charges, which `evidence` weighs.
+//! Timers fire in the order of their times before any later packet is taken, so how often the clock ticks changes
+//! nothing.
 
 mod acks;
+mod directory;
 mod evidence;
 mod groups;
 mod leg;
@@ -27,10 +29,10 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use directory::{Directory, Key, MAX_LEGS_PER_KEY, Stream};
 use groups::Groups;
 use leg::{Leg, MEDIA, SIP};
 use legs::{Legs, Slot};
-use locate::{Directory, Key, Stream};
 use record::Record;
 use signalling::Signalled;
 use strangers::Strangers;
@@ -44,7 +46,7 @@ use super::roles::Servers;
 use super::timers::Timers;
 use super::ues::{Ues, ends};
 use super::{CallNumber, CallOutcome, Observer, Party, Profile, Timing, UeId};
-use crate::capture::{Origin, Rtp, Timestamp};
+use crate::capture::{Loss, LossReason, Origin, Rtp, Timestamp};
 use crate::rules::Kind;
 use crate::security::{Body, Message, Opened};
 use crate::wire::DefectKind;
@@ -191,6 +193,20 @@ impl Calls {
                 }
             }
         }
+    }
+
+    /// The loss that a floor message is, if it cannot be told which call it belongs to.
+    pub fn loss_in_crowd(&self, origin: &Origin) -> Option<Loss> {
+        self.directory.is_too_crowded(origin).then(|| Loss {
+            reason: LossReason::Limit,
+            frame: origin.frame,
+            time: origin.time,
+            since: origin.time,
+            between: Some((origin.source.ip(), origin.destination.ip())),
+            count: 1,
+            what: format!("floor messages between ports that more than {MAX_LEGS_PER_KEY} calls share"),
+            remedy: "give each call a port of its own at one end",
+        })
     }
 
     /// Takes a floor message, and returns its site with the dialog of the INVITE that set up its ports.
