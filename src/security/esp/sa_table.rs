@@ -1,6 +1,7 @@
 //! Wireshark's `esp_sa` file: a security association a line, in eight or more quoted fields.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
@@ -15,10 +16,11 @@ struct Entry {
     transform: Transform,
 }
 
+/// Copies share their entries: a fleet has four associations for each UE.
 #[derive(Clone, Default)]
 pub struct SaTable {
     /// By SPI. `None` stands for any.
-    entries: HashMap<Option<u32>, Vec<Entry>>,
+    entries: Arc<HashMap<Option<u32>, Vec<Entry>>>,
 }
 
 impl SaTable {
@@ -54,7 +56,7 @@ impl SaTable {
         })?;
         let transform = Transform { cipher, key, check: check_length(encryption, authentication) };
         let entry = Entry { source: Addresses::parse(source)?, destination: Addresses::parse(destination)?, transform };
-        self.entries.entry(spi).or_default().push(entry);
+        Arc::make_mut(&mut self.entries).entry(spi).or_insert_with(|| Vec::with_capacity(1)).push(entry);
         Ok(())
     }
 
