@@ -26,6 +26,8 @@ use crate::wire::value::Value;
 pub const MAX_UES: usize = 200_000;
 /// The most ports, addresses and public user identities that are remembered for one UE.
 pub const MAX_ALIASES: usize = 16;
+/// The most dialogs of a UE that a message with an unknown Call-ID is held against.
+pub const MAX_SEARCHED_DIALOGS: usize = 16;
 /// How long a registered UE without a dialog is remembered in silence.
 pub const REGISTERED_IDLE: Duration = Duration::from_secs(3600);
 /// The same for one that is not known to be registered. It outlasts the guard time of a test.
@@ -104,6 +106,11 @@ impl Ue {
 
     pub fn has_sent_request(&self) -> bool {
         self.via_host.is_some()
+    }
+
+    /// Those that a message with a wrong Call-ID may belong to, the newest first.
+    pub fn newest_dialogs(&self) -> impl Iterator<Item = DialogKey> {
+        self.dialogs.iter().rev().take(MAX_SEARCHED_DIALOGS).copied()
     }
 
     /// Until when it is remembered if nothing more comes and it has no dialog.

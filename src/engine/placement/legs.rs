@@ -10,9 +10,6 @@ use crate::wire::header::Name;
 use crate::wire::sip::Method;
 use crate::wire::value::Value;
 
-/// The most dialogs of a UE, the newest first, that a request with an unknown Call-ID is held against.
-const MAX_SEARCHED_DIALOGS: usize = 16;
-
 impl Placer<'_, '_> {
     /// The leg of a request, and who sent it there.
     pub(super) fn leg_for_request(&mut self) -> Option<(DialogKey, Party)> {
@@ -101,10 +98,7 @@ impl Placer<'_, '_> {
         };
         let found = self.ue_for(sender, sender);
         // One of the UE's own dialogs may fit in all but the Call-ID.
-        let own = |ue: &Ue| {
-            let mut newest = ue.dialogs.iter().rev().take(MAX_SEARCHED_DIALOGS).copied();
-            newest.find(|&key| self.dialogs.get(key).is_some_and(has_tags))
-        };
+        let own = |ue: &Ue| ue.newest_dialogs().find(|&key| self.dialogs.get(key).is_some_and(has_tags));
         match found.and_then(own) {
             Some(key) => Some((key, sender)),
             None if found.is_none() && !is_wanted => None,

@@ -2,7 +2,7 @@
 
 use super::{Place, Placer};
 use crate::engine::dialog::{Dialog, DialogKey, LastSdp, Transaction, hash};
-use crate::engine::ues::ends;
+use crate::engine::ues::{Ue, ends};
 use crate::engine::{Party, roles};
 use crate::wire::header::Name;
 use crate::wire::sip::Method;
@@ -44,7 +44,7 @@ impl Placer<'_, '_> {
             .or_else(|| self.find_in(legs(), |t| is_same(t) && t.final_status.is_none() && has_as_many_vias(t)))
             .or_else(|| {
                 let ues = [self.origin.source, self.origin.destination].into_iter().filter_map(|end| self.ues.at(end));
-                let own = ues.flat_map(|ue| &ue.dialogs).filter_map(|&key| self.dialogs.get(key));
+                let own = ues.flat_map(Ue::newest_dialogs).filter_map(|key| self.dialogs.get(key));
                 self.find_in(own, |t| has_branch(t) && is_same(t))
             })
     }
