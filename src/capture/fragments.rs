@@ -7,7 +7,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::ip::{Fragment, Packet};
-use super::output::Output;
+use super::output::{Output, Place};
 use super::recent::Recent;
 use super::seen::Seen;
 use super::{Loss, LossReason, Timestamp};
@@ -57,6 +57,8 @@ pub struct Whole {
 pub struct Fragments {
     partials: HashMap<Key, Partial>,
     by_age: BTreeMap<u64, Key>,
+    /// By the same serials. Later messages wait behind these places, so that none is judged as if nothing were lost.
+    places: BTreeMap<u64, Place>,
     serial: u64,
     cost: usize,
     recent: Recent,
@@ -84,10 +86,12 @@ impl Fragments {
         let partial = self.partials.entry(key).or_insert_with(|| {
             self.serial += 1;
             self.by_age.insert(self.serial, key);
+            self.places.insert(self.serial, output.keep_place());
             Partial::new(self.serial, seen.time, may_be_tunnel)
         });
         self.cost += partial.add(packet, fragment, seen);
         if partial.length.is_some_and(|length| partial.covered >= length) {
+            self.places.remove(&partial.serial).into_iter().for_each(|place| output.free(place));
             return self.remove(key).map(Partial::join);
         }
         while self.cost > MAX_FRAGMENT_BYTES {
@@ -96,12 +100,16 @@ impl Fragments {
         None
     }
 
-    /// Gives up the packets that have waited too long by `now`, or all of them.
+    /// Gives up the packets that have waited too long by `now`, or all of them. While the output is full, the oldest wait
+    /// on without holding anything back.
     pub fn expire(&mut self, now: Option<Timestamp>, output: &mut Output) {
         while let Some((_, &key)) = self.by_age.first_key_value()
             && now.is_none_or(|now| now.since(self.partials[&key].since) > MAX_FRAGMENT_WAIT)
         {
             self.give_up(key, LossReason::MissingFragment, output);
+        }
+        while let Some(oldest) = self.places.first_entry().filter(|_| !output.make_room()) {
+            output.free(oldest.remove());
         }
     }
 
@@ -116,7 +124,9 @@ impl Fragments {
         let Some(partial) = self.remove(key) else { return };
         let between = (!partial.may_be_tunnel).then_some((key.source, key.destination));
         let loss = partial.seen.loss(reason, between, "IP packets with a fragment missing");
-        output.loss(Loss { since: partial.since, ..loss });
+        let place = self.places.remove(&partial.serial).unwrap_or_else(|| output.keep_place());
+        output.fill(place, |output| output.loss(Loss { since: partial.since, ..loss }));
+        output.free(place);
     }
 }
 

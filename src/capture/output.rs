@@ -1,6 +1,7 @@
 //! Puts events in causal order.
 //!
-//! While a TCP stream waits for missing bytes it keeps a place in the output, and later events queue behind it.
+//! While a TCP stream or an IP packet waits for missing bytes it keeps a place in the output, and later events queue
+//! behind it.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;

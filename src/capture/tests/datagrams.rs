@@ -55,6 +55,27 @@ fn a_missing_fragment_is_counted_also_when_its_identification_is_used_again() {
 }
 
 #[test]
+fn a_missing_fragment_is_told_before_the_messages_that_follow_it() {
+    let pieces = network::fragments(&network::udp(UE, SERVER, request("INVITE", "").as_bytes()), 64, 7);
+    let mut wire = Wire::new();
+    wire.packet(pieces[0].clone()).udp(request("ACK", ""));
+    assert_eq!(story(&wire.events()), "missing-fragment@1 ACK@2");
+    pieces[1..].iter().for_each(|piece| _ = wire.packet(piece.clone()));
+    assert_eq!(story(&wire.events()), format!("ACK@2 INVITE@{}", pieces.len() + 1));
+}
+
+#[test]
+fn a_missing_fragment_holds_back_no_more_than_the_output_may_keep() {
+    let pieces = network::fragments(&network::udp(UE, SERVER, request("INVITE", "").as_bytes()), 64, 7);
+    let (mut wire, large) = (Wire::new(), "x".repeat(60_000));
+    wire.packet(pieces[0].clone());
+    let count = output::MAX_QUEUED_BYTES / large.len() + 10;
+    (0..count).for_each(|number| _ = wire.udp(request("INFO", &format!("{number}{large}"))));
+    let story = story(&wire.events());
+    assert!(story.starts_with("INFO@2 ") && story.ends_with(&format!("INFO@{} missing-fragment@1", count + 1)));
+}
+
+#[test]
 fn tunnels_are_followed_up_to_the_limit() {
     let nested = |depth| {
         let inner = network::udp(UE, SERVER, request("BYE", "").as_bytes());
