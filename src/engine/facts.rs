@@ -11,9 +11,10 @@ use super::ues::{Ue, Ues};
 use crate::capture::Timestamp;
 use crate::rules::{Fact, Facts, Headed, Value, Values};
 use crate::security::Body;
-use crate::wire::Arena;
+use crate::wire::header::Name;
 use crate::wire::sdp::Sdp;
 use crate::wire::sip::{Method, Sip};
+use crate::wire::{Arena, value};
 
 pub struct MessageFacts<'a> {
     arena: &'a Arena,
@@ -82,20 +83,29 @@ impl<'a> MessageFacts<'a> {
         losses: &'a Losses,
         arena: &'a Arena,
     ) -> Self {
+        let (ue, cseq) = (ues.get(place.ue), sip.cseq.map(|cseq| cseq.number));
+        // What names another INVITE or session than the one that it was placed with may mean one that the tap missed.
+        let saw_all_since = |time| ue.is_some_and(|ue| ue.is_seen_whole_since(time, losses));
+        let is_own =
+            |request: &&Transaction| sip.method != Method::Ack || request.cseq >= cseq || saw_all_since(request.time);
+        let is_meant = |session: &&Dialog| {
+            let named = sip.headers.get(Name::TargetDialog).map(|target| value::Value::token(target).main);
+            named.is_none_or(|call_id| call_id == &*session.call_id) || saw_all_since(session.last_seen)
+        };
         let sip = dialogs.get(place.dialog).map(|dialog| SipFacts {
             place: *place,
             method: sip.method,
             is_request: sip.is_request(),
-            cseq: sip.cseq.map(|cseq| cseq.number),
+            cseq,
             branch: hash(sip.branch),
             from_tag: sip.from.tag,
             to_tag: sip.to.tag,
             dialog,
-            transaction: place.transaction.and_then(|key| dialog.transaction(key)),
-            session: place.session.and_then(|key| dialogs.get(key)),
+            transaction: place.transaction.and_then(|key| dialog.transaction(key)).filter(is_own),
+            session: place.session.and_then(|key| dialogs.get(key)).filter(is_meant),
             losses,
         });
-        Self { sip, ..Self::for_ue(ues.get(place.ue), arena) }
+        Self { sip, ..Self::for_ue(ue, arena) }
     }
 
     /// Adds the values of a fact, or returns None if it is hidden.
@@ -144,7 +154,8 @@ impl<'a> MessageFacts<'a> {
                     return Some(());
                 }
                 let previous = &carrier.side(sip.place.sender).sdp;
-                if matches!(previous, LastSdp::Seen(_, time) if !self.saw_all_since(*time)) {
+                if matches!(previous, LastSdp::Seen(_, time) if carrier.skipped_at > *time || !self.saw_all_since(*time))
+                {
                     return None;
                 }
                 self.add_sdp(previous, &self.previous_sdp, out)?;

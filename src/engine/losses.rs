@@ -35,6 +35,8 @@ pub struct Losses {
     /// TLS without keys, which is mostly a phone's HTTPS, and hides SIP only of a UE that sends SIP in TLS.
     closed_tls: HashMap<(IpAddr, IpAddr), Mark>,
     anywhere: Option<Mark>,
+    /// Where the tap first showed that it drops segments. It may then drop the last of any stream, which leaves no gap.
+    pub first_gap: Option<FrameNumber>,
 }
 
 impl Losses {
@@ -45,6 +47,9 @@ impl Losses {
         *skipped = skipped.saturating_add(loss.count);
         self.count(loss.reason.as_str(), &loss.what, loss.count, loss.frame, loss.remedy);
         let mark = Mark { time: loss.time, frame: loss.frame, reason: loss.reason, remedy: loss.remedy };
+        if loss.reason == LossReason::TcpGap {
+            self.first_gap.get_or_insert(loss.frame);
+        }
         let by_path = if loss.reason == LossReason::TlsWithoutKey { &mut self.closed_tls } else { &mut self.on_path };
         let latest = match loss.between.map(|(a, b)| path(a, b)) {
             Some(path) if by_path.len() < MAX_LOSSY_PATHS => by_path.entry(path).or_insert(mark),

@@ -65,7 +65,7 @@ pub struct Ue {
     pub uses_datagrams: bool,
     /// Some of its SIP was, or may have been, inside TLS.
     pub uses_tls: bool,
-    /// When a response showed that the tap had missed a request.
+    /// When a message last showed that the tap had missed another.
     pub missed_at: Option<Timestamp>,
     /// All that are remembered, the newest last.
     pub dialogs: BTreeSet<DialogKey>,

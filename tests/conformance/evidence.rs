@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::builder::{Capture, Content, Message, Script, Setup, Side, Start, Trace};
+use crate::builder::{Capture, Content, Message, Script, Setup, Side, Start, Trace, script};
 use crate::cases::{for_each, is_taken, test_scripts};
 use crate::product::Check;
 use crate::report::Verdict::{Fail, Inconclusive, Pass};
@@ -178,4 +178,20 @@ fn a_server_that_falls_silent_is_inconclusive() {
             );
         }
     });
+}
+
+#[test]
+fn the_end_of_a_stream_proves_nothing_once_the_tap_has_dropped_a_segment_of_any() {
+    // The UE's ACK is its last request, and its 200 to BYE its last response. The capture runs on after both.
+    for missing in ["ACK", "200 to BYE"] {
+        let verdict = |is_tap_lossy, wanted| {
+            let mut trace = script("6.1.1.10").play(Setup::default());
+            trace.messages.retain(|message| message.from != Side::Ue || message.name() != missing);
+            let mut other = script("6.1.3.1").play(Setup::ue(1));
+            other.messages[2].lost = is_tap_lossy;
+            linger(&mut other);
+            Check::of(&trace).test("6.1.1.10").run(&trace.capture_among(&[other])).has_verdict("6.1.1.10", &[wanted])
+        };
+        assert_eq!([verdict(false, Fail), verdict(true, Inconclusive)], [Ok(()), Ok(())], "{missing}");
+    }
 }

@@ -5,6 +5,7 @@ mod builder;
 
 mod check;
 mod forgetting;
+mod losses;
 mod peers;
 mod roles;
 mod syntax;

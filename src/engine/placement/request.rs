@@ -20,9 +20,13 @@ impl Placer<'_, '_> {
         let place = Place { session, ..Place::new(dialog.ue, sender, key) };
         if sip.method == Method::Ack {
             let place = place_ack(dialog, cseq, place);
-            // The server acknowledges a response that the tap missed.
-            let invite = place.transaction.and_then(|key| dialog.transaction(key));
-            if sender == Party::Server && invite.is_some_and(|invite| !invite.is_complete()) {
+            let shows_miss = match place.transaction.and_then(|key| dialog.transaction(key)) {
+                // The server acknowledges a response that the tap missed.
+                Some(invite) => sender == Party::Server && !invite.is_complete(),
+                // The tap missed a re-INVITE too.
+                None => dialog.state == State::Established && cseq > dialog.side(sender).highest_cseq,
+            };
+            if shows_miss {
                 self.ues.get_mut(place.ue)?.missed_at = Some(self.origin.time);
             }
             return Some(place);
@@ -34,8 +38,11 @@ impl Placer<'_, '_> {
             return Some(Place { transaction: Some(first.key), is_retransmission: true, ..place });
         }
         let place = Place { transaction: Some(new_key), is_initial: is_initial(sip, sender, dialog), ..place };
+        let highest = dialog.side(sender).highest_cseq;
         if place.is_initial {
             dialog.begin(sender, sip);
+        } else if !self.origin.transport.shows_gaps() && highest.is_some_and(|last| cseq > last.checked_add(1)) {
+            dialog.skipped_at = self.origin.time;
         }
         dialog.add_transaction(Transaction {
             is_initial: place.is_initial,

@@ -8,7 +8,7 @@ use crate::engine::findings::Site;
 use crate::engine::losses::Mark;
 use crate::engine::testing::attempt::Taken;
 use crate::engine::ues::ends;
-use crate::rules::Link;
+use crate::rules::{Kind, Link, Selector};
 
 /// How often the server must repeat a message before the missing reply is the UE's fault: one packet may be lost.
 const REPEATS_THAT_PROVE: u8 = 2;
@@ -70,8 +70,14 @@ impl Judge<'_> {
         if expectation.selector.is_floor() || ue.uses_datagrams {
             return None;
         }
+        let is_tap_sound = self.context.losses.first_gap.is_none();
+        // A UE's requests may take another connection than its responses, which then shows nothing of theirs.
+        let is_in_same_stream = |later: &Taken| {
+            matches!(later.signal.site.kind, Kind::Request(_)) == matches!(expectation.selector, Selector::Request(_))
+        };
         let is_later_sip = |later: &&Taken| {
             later.index > index
+                && (is_tap_sound || is_in_same_stream(later))
                 && later.signal.site.sender == Party::Ue
                 && later.signal.transaction.is_some()
                 && later.signal.site.origin.time >= since
@@ -85,7 +91,7 @@ impl Judge<'_> {
         }
         // A step that waits for the user has no time limit.
         let before = before.filter(|before| self.test.expectations[before.index].stretch == expectation.stretch)?;
-        (self.context.now.since(since) >= RETRANSMISSION_TIME).then(|| {
+        (self.context.now.since(since) >= RETRANSMISSION_TIME && is_tap_sound).then(|| {
             (&before.signal.site, format!("its stream has no gap in the next {} s", RETRANSMISSION_TIME.as_secs()))
         })
     }
@@ -109,7 +115,13 @@ impl Judge<'_> {
             _ if self.attempt.taken.is_empty() => {
                 "start the capture before the test, and check the UE that is named".to_owned()
             }
-            _ if !has_gone_on => "the test stops before it: let the capture run to the end of the test".to_owned(),
+            _ if !has_gone_on => match self.context.losses.first_gap {
+                Some(frame) => format!(
+                    "the test stops before it, or the tap missed it, as it did other segments (frame {frame}): \
+                     capture the whole test with a larger buffer (tcpdump -B)"
+                ),
+                None => "the test stops before it: let the capture run to the end of the test".to_owned(),
+            },
             _ if expectation.sender == Party::Server => {
                 "the server did not give the stimulus, or the tap missed it".to_owned()
             }
