@@ -171,8 +171,6 @@ pub struct Dialog {
     /// The UE's, once it is fixed.
     pub route_set: Option<Vec<Box<str>>>,
     pub transactions: Vec<Transaction>,
-    /// When a request in a datagram last skipped a CSeq number: all that may show of a transaction that the tap missed.
-    pub skipped_at: Timestamp,
     pub last_seen: Timestamp,
     pub alarm: Alarm,
     sides: [Side; 2],
@@ -199,7 +197,6 @@ impl Dialog {
             open_offer: LastSdp::None,
             route_set: None,
             transactions: Vec::with_capacity(1),
-            skipped_at: Timestamp::default(),
             last_seen: now,
             alarm: Alarm::default(),
             sides: Default::default(),

@@ -154,8 +154,7 @@ impl<'a> MessageFacts<'a> {
                     return Some(());
                 }
                 let previous = &carrier.side(sip.place.sender).sdp;
-                if matches!(previous, LastSdp::Seen(_, time) if carrier.skipped_at > *time || !self.saw_all_since(*time))
-                {
+                if matches!(previous, LastSdp::Seen(_, time) if !self.saw_all_since(*time)) {
                     return None;
                 }
                 self.add_sdp(previous, &self.previous_sdp, out)?;

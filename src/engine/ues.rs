@@ -67,6 +67,8 @@ pub struct Ue {
     pub uses_tls: bool,
     /// When a message last showed that the tap had missed another.
     pub missed_at: Option<Timestamp>,
+    /// When an SRTCP index last showed that of floor control.
+    pub floor_missed_at: Option<Timestamp>,
     /// All that are remembered, the newest last.
     pub dialogs: BTreeSet<DialogKey>,
     /// How many MESSAGEs on its leg have told of an emergency or an imminent peril, outside any call.
@@ -267,6 +269,7 @@ impl Ues {
             uses_datagrams: false,
             uses_tls: false,
             missed_at: None,
+            floor_missed_at: None,
             dialogs: BTreeSet::new(),
             urgent_messages: 0,
             session: None,

@@ -164,10 +164,11 @@ impl Test {
     /// The indexes of the later milestones whose messages could be taken for this one's.
     pub fn later_alike(&self, index: usize) -> impl Iterator<Item = usize> {
         let look = |at: usize| {
-            let expectation = &self.expectations[at];
-            expectation.is_milestone().then_some((expectation.sender, expectation.selector, expectation.link))
+            let Expectation { sender, selector, link, .. } = self.expectations[at];
+            (sender, selector, link)
         };
-        (index + 1..self.expectations.len()).filter(move |&later| look(later).is_some() && look(later) == look(index))
+        let is_alike = move |&later: &usize| self.expectations[later].is_milestone() && look(later) == look(index);
+        (index + 1..self.expectations.len()).filter(is_alike)
     }
 }
 

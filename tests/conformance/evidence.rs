@@ -195,3 +195,31 @@ fn the_end_of_a_stream_proves_nothing_once_the_tap_has_dropped_a_segment_of_any(
         assert_eq!([verdict(false, Fail), verdict(true, Inconclusive)], [Ok(()), Ok(())], "{missing}");
     }
 }
+
+#[test]
+fn a_message_is_not_held_to_an_earlier_step_after_a_lost_request() {
+    // Each of these has steps that look alike: calls are upgraded and downgraded, with floor control in between.
+    for_each(["6.1.1.1", "6.1.1.2", "6.1.2.11", "6.1.2.12"].into_iter(), |test, faults| {
+        for plain in [Setup::default(), Setup::udp()].map(|setup| script(test).play(setup)) {
+            let (octets, check) = (plain.encode(), Check::of(&plain).test(test).prepare());
+            for at in (1..plain.messages.len()).filter(|&at| plain.messages[at].name() == "INVITE") {
+                for lost in [at - 1..at, at - 1..at + 1, at - 2..at + 1] {
+                    let mut trace = plain.clone();
+                    trace.messages[lost.clone()].iter_mut().for_each(|message| message.lost = true);
+                    let report = check(&Capture::of(&trace.frame(&octets)));
+                    let outcome = report.has_no(Finding::is_error).and(report.has_verdict(test, &[Inconclusive, Pass]));
+                    faults.note(format!("{}, without {lost:?}", describe(test, &plain, at)), outcome);
+                }
+            }
+        }
+    });
+}
+
+#[test]
+fn a_capture_that_starts_at_the_second_of_two_like_calls_blames_nobody() {
+    let trace = script("6.1.1.4").play(Setup::default());
+    let (packets, second) = (trace.packets(), trace.find("10-13", "INVITE"));
+    let start = packets.iter().position(|packet| packet.message == Some(second)).unwrap();
+    let report = Check::of(&trace).test("6.1.1.4").run(&Capture::of(&packets[start..]));
+    assert_eq!(report.has_no(Finding::is_error).and(report.has_verdict("6.1.1.4", &[Inconclusive])), Ok(()));
+}

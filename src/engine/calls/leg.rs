@@ -192,10 +192,9 @@ impl Leg {
         self.draw(|timeline| timeline.end_talkers(now, |_| true));
     }
 
-    pub fn floor(&mut self, site: &mut Site, floor: &Floor, srtcp_index: Option<u32>, books: &mut Books) {
-        let (sender, now) = (site.sender, site.origin.time);
+    pub fn floor(&mut self, site: &mut Site, floor: &Floor, continuity: Continuity, books: &mut Books) {
+        let now = site.origin.time;
         site.call = Some(self.call().number);
-        let continuity = self.evidence.witness(sender, floor.ssrc, srtcp_index);
         match continuity {
             Continuity::Broken => self.lose_sight(books),
             Continuity::Duplicate => return,

@@ -30,6 +30,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use directory::{Directory, Key, MAX_LEGS_PER_KEY, Stream};
+use evidence::Continuity;
 use groups::Groups;
 use leg::{Leg, MEDIA, SIP};
 use legs::{Legs, Slot};
@@ -226,7 +227,11 @@ impl Calls {
         leg.hosts[MEDIA] = Some((origin.source.ip(), origin.destination.ip()));
         leg.evidence.now = origin.time;
         leg.catch_up(context, &mut self.books);
-        leg.floor(&mut site, floor, srtcp_index, &mut self.books);
+        let continuity = leg.evidence.witness(sender, floor.ssrc, srtcp_index);
+        if continuity == Continuity::Broken {
+            context.ues.get_mut(leg.ue)?.floor_missed_at = Some(origin.time);
+        }
+        leg.floor(&mut site, floor, continuity, &mut self.books);
         if sender == Party::Server {
             self.groups.tell(leg, &site, floor.kind);
         }

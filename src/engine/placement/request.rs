@@ -38,11 +38,10 @@ impl Placer<'_, '_> {
             return Some(Place { transaction: Some(first.key), is_retransmission: true, ..place });
         }
         let place = Place { transaction: Some(new_key), is_initial: is_initial(sip, sender, dialog), ..place };
-        let highest = dialog.side(sender).highest_cseq;
         if place.is_initial {
             dialog.begin(sender, sip);
-        } else if !self.origin.transport.shows_gaps() && highest.is_some_and(|last| cseq > last.checked_add(1)) {
-            dialog.skipped_at = self.origin.time;
+        } else if !self.origin.transport.shows_gaps() && follows_unseen(sip, sender, dialog) {
+            self.ues.get_mut(place.ue)?.missed_at = Some(self.origin.time);
         }
         dialog.add_transaction(Transaction {
             is_initial: place.is_initial,
@@ -71,6 +70,15 @@ impl Placer<'_, '_> {
         // A session from before the capture began may be meant, unless the capture saw the UE register.
         newest.filter(|leg| has_identity(leg) || ue.registration.is_some()).map(|leg| leg.key)
     }
+}
+
+/// Whether a request skips a number, or is an INVITE after one whose answer was not seen. Among datagrams, that may
+/// be all that shows of what the tap missed.
+fn follows_unseen(request: &Sip, sender: Party, dialog: &Dialog) -> bool {
+    let numbers = request.cseq.zip(dialog.side(sender).highest_cseq);
+    let is_open = |t: &Transaction| t.sender == sender && t.method == Method::Invite && !t.is_complete();
+    numbers.is_some_and(|(own, last)| own.number.saturating_sub(last) > 1)
+        || (request.method == Method::Invite && dialog.transactions.iter().any(is_open))
 }
 
 /// An ACK belongs to the INVITE with its number, or else to one that waits for it.

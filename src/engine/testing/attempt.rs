@@ -195,11 +195,24 @@ impl Attempt {
     }
 
     /// Whether a loss at that time may have taken this step's message, so that a later one like it stands in.
-    pub fn is_in_doubt(&self, test: &Test, index: usize, lost_at: Timestamp) -> bool {
-        let expectation = &test.expectations[index];
-        !expectation.selector.is_floor()
-            && self.frontier(test).is_none_or(|before| before.signal.site.origin.time <= lost_at)
-            && test.later_alike(index).next().is_some()
+    pub fn is_in_doubt(&self, test: &Test, index: usize, lost_at: Option<Timestamp>) -> bool {
+        let Some(lost_at) = lost_at else { return false };
+        // Floor control and replies go on after a lost request, and do not show that the test is still in step.
+        let is_in_step = |taken: &Taken| {
+            let expectation = &test.expectations[taken.index];
+            expectation.is_milestone() && !expectation.selector.is_floor() && taken.signal.site.origin.time > lost_at
+        };
+        !self.taken.iter().any(is_in_step) && test.later_alike(index).next().is_some()
+    }
+
+    /// Whether a response to the attempt's first request is the one that a later step with such a request wants.
+    pub fn may_have_begun_later(&self, test: &Test, index: usize, response: Kind) -> bool {
+        let Link::Answers(request) = test.expectations[index].link else { return false };
+        let wants_it = |later| {
+            let mut answers = test.expectations.iter().filter(|answer| answer.link == Link::Answers(later));
+            answers.any(|answer| answer.selector.admits(response))
+        };
+        self.taken.first().is_some_and(|first| first.index == request) && test.later_alike(request).any(wants_it)
     }
 
     /// An acknowledgement is for the last floor message that asked for one.
@@ -227,9 +240,13 @@ impl Attempt {
             // Between two prompts, messages of different kinds may overtake each other.
             let is_overtaken =
                 |later: &Taken| later.index > index && test.expectations[later.index].selector == expectation.selector;
+            // The tap may have lost the server's floor message of this step, and this one be that of a later step.
+            let may_be_later = expectation.sender == Party::Server
+                && expectation.link == Link::InCall
+                && test.later_alike(index).next().is_some();
             return (test.expectations[frontier].stretch == expectation.stretch
                 && !self.taken.iter().any(is_overtaken))
-            .then_some(Fit::InTurn);
+            .then_some(if may_be_later { Fit::IfOnScenario } else { Fit::InTurn });
         }
         let mut passed = self.missing(test, frontier.map_or(0, |frontier| frontier + 1)..index, given);
         match (passed.next(), expectation.link) {

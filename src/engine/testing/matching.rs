@@ -19,11 +19,17 @@ use crate::wire::header::Name;
 use crate::wire::sip::Method;
 use crate::wire::value::Value;
 
+/// When the tap last lost messages of a UE.
+#[derive(Clone, Copy)]
+pub struct Lost {
+    pub sip: Option<Timestamp>,
+    pub floor: Option<Timestamp>,
+}
+
 pub struct Offer<'o, 'a, 'r> {
     offered: &'o Offered<'o, 'a>,
     given: &'a [Option<String>],
-    /// When the tap last lost SIP of this UE.
-    lost_at: Option<Timestamp>,
+    lost: Lost,
     /// The capture holds the UE's registration, and so began before any test.
     saw_beginning: bool,
     /// The message's findings as ordinary traffic.
@@ -39,12 +45,12 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
     pub fn new(
         offered: &'o Offered<'o, 'a>,
         given: &'a [Option<String>],
-        lost_at: Option<Timestamp>,
+        lost: Lost,
         saw_beginning: bool,
         traffic: &'o mut Drafts<'r>,
         rows: Option<&'o mut Rows>,
     ) -> Self {
-        Self { offered, given, lost_at, saw_beginning, traffic, taken_over: Vec::new(), taken_by: Vec::new(), rows }
+        Self { offered, given, lost, saw_beginning, traffic, taken_over: Vec::new(), taken_by: Vec::new(), rows }
     }
 
     /// Returns the expectation that the attempt took the message for.
@@ -137,10 +143,11 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         let Some((mut taken, learnt)) = self.judge(attempt, test, index, variables, must_follow_scenario) else {
             return false;
         };
-        // A lost floor message leaves no trace, so the server may only seem to have skipped a step.
-        if taken.is_off_scenario && signal.site.sender == Party::Server && test.expectations[index].selector.is_floor()
-        {
-            taken.may_be_later_step = test.later_alike(index).take(1).any(|later| self.fits(test, later, variables));
+        if taken.is_off_scenario && test.expectations[index].selector.is_floor() {
+            // A lost floor message may leave no trace, so the server may only seem to have skipped a step.
+            taken.may_be_later_step = attempt.is_in_doubt(test, index, self.lost.sip.max(self.lost.floor))
+                || (signal.site.sender == Party::Server
+                    && test.later_alike(index).take(1).any(|later| self.fits(test, later, variables)));
         }
         if attempt.is_requested {
             let step = StepName { id: test.id.clone(), step: test.steps[test.expectations[index].step].label.clone() };
@@ -193,12 +200,14 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             doubt: unread.map(str::to_owned),
             is_off_scenario: false,
             is_scenario_hidden: unread.is_some(),
-            may_be_later_step: self.lost_at.is_some_and(|lost_at| attempt.is_in_doubt(test, index, lost_at)),
+            may_be_later_step: !expectation.selector.is_floor() && attempt.is_in_doubt(test, index, self.lost.sip),
             as_traffic: Vec::new(),
             reported: Vec::new(),
         };
         if let Some((id, explanation)) = self.sequence_fault(test, index) {
             taken.is_off_scenario = id == STATUS;
+            // Two steps may have the same request, and differ only in the answer.
+            taken.may_be_later_step |= !self.saw_beginning && attempt.may_have_begun_later(test, index, site.kind);
             taken.failures.extend(Draft::of_check(
                 self.traffic.rules,
                 id,

@@ -17,7 +17,7 @@ use foldhash::HashMap;
 
 use attempt::Attempt;
 pub use attempt::GUARD_TIME;
-use matching::Offer;
+use matching::{Lost, Offer};
 use openings::Openings;
 pub use signal::{Offered, Signal};
 use verdict::Concluded;
@@ -120,8 +120,10 @@ impl Testing {
         let is_named = !context.outlet.selection.is_everyone();
         let given = if is_named || self.user_a.includes(ue) != Truth::False { offered.parameters } else { &[] };
         let loss = context.losses.since(ue.ip(), ue.server.ip(), Timestamp::default());
-        let lost_at = ue.missed_at.max(loss.map(|loss| loss.time)).filter(|&at| context.now.since(at) < GUARD_TIME);
-        let mut offer = Offer::new(offered, given, lost_at, ue.registration.is_some(), traffic, rows);
+        let recent = |time: Option<Timestamp>| time.filter(|&time| context.now.since(time) < GUARD_TIME);
+        let lost =
+            Lost { sip: recent(ue.missed_at.max(loss.map(|loss| loss.time))), floor: recent(ue.floor_missed_at) };
+        let mut offer = Offer::new(offered, given, lost, ue.registration.is_some(), traffic, rows);
         let mut own = self.attempts.remove(&site.ue).unwrap_or_default();
         let attempts = &mut own.list;
         let tests = &offered.evaluator.rules().tests;
