@@ -13,7 +13,7 @@ const WRITTEN_OUT: [&str; 6] = ["6.1.2.7", "6.1.3.1", "6.1.5.1", "6.1.5.2", "6.2
 /// Of the combinations of a script and a variation, a quick run takes one in this many.
 const QUICK_SHARE: u64 = 16;
 
-/// Takes every combination, which is slow without optimisation: `EXHAUSTIVE=1 cargo test --release --test conformance`.
+/// Takes every combination, which needs a few minutes: `EXHAUSTIVE=1 cargo test --test conformance`.
 pub fn is_exhaustive() -> bool {
     std::env::var_os("EXHAUSTIVE").is_some()
 }

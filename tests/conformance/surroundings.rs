@@ -138,7 +138,9 @@ const HABITS: &[Variation] = &[
             (Side::Server, "200 to SUBSCRIBE") if sip.headers.get("Expires") != Some("0") => {
                 sip.headers.set("Expires", "86400")
             }
-            (Side::Server, "200 to INVITE") => sip.headers.set("Session-Expires", "1800;refresher=uac"),
+            (Side::Server, "200 to INVITE") if sip.headers.get("Session-Expires").is_some() => {
+                sip.headers.set("Session-Expires", "1800;refresher=uac")
+            }
             _ => {}
         });
     }),

@@ -98,9 +98,11 @@ impl Lab {
         self
     }
 
-    /// The latest message of that [name](Message::name), for a script to adjust.
+    /// The latest message of that [name](Message::name), for a script to adjust. It skips an interlude that is over.
     #[track_caller]
     pub fn last(&mut self, name: &str) -> &mut Message {
-        self.messages.iter_mut().rfind(|message| message.name() == name).expect("a message of that name")
+        let is_in_interlude = self.step == "interlude";
+        let mut own = self.messages.iter_mut().filter(|message| is_in_interlude || message.step != "interlude");
+        own.rfind(|message| message.name() == name).expect("a message of that name")
     }
 }
