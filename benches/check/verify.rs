@@ -21,6 +21,8 @@ struct Report {
 struct Counts {
     frames: u64,
     sip_messages: u64,
+    floor_messages: u64,
+    mcptt_messages: u64,
     undecrypted: u64,
 }
 
@@ -46,12 +48,20 @@ pub fn report(path: &Path, workload: Workload, written: &Written) -> Result<()> 
         Err(format!("the report on the {} capture has {actual} {what}, not {expected}", workload.name()).into())
     };
     expect("frames", report.capture.frames, written.frames)?;
+    expect("SIP messages", report.capture.sip_messages, written.sip_messages)?;
+    let is_own = |run: &&TestRun| written.tests.get(&run.ue) == Some(&Some(run.id.as_str()));
+    let passed = report.test_cases.iter().filter(is_own).filter(|run| run.verdict == "pass").count() as u64;
     if workload == Workload::Lossy {
         let errors = report.findings.iter().filter(|finding| finding.severity == "error");
         expect("errors", errors.count() as u64, 0)?;
-        return expect("failed runs", report.test_cases.iter().filter(|run| run.verdict == "fail").count() as u64, 0);
+        expect("failed runs", report.test_cases.iter().filter(|run| run.verdict == "fail").count() as u64, 0)?;
+        // A run may pass without a message that it does not judge.
+        return expect("passed runs", passed.min(written.whole_runs), written.whole_runs);
     }
-    expect("SIP messages", report.capture.sip_messages, written.sip_messages)?;
+    expect("floor messages", report.capture.floor_messages, written.floor_messages)?;
+    // Each PUT is judged too.
+    let messages = written.sip_messages + written.floor_messages;
+    expect("judged messages", report.capture.mcptt_messages.min(messages), messages)?;
     expect("undecrypted items", report.capture.undecrypted, 0)?;
 
     let faults = report.findings.iter().filter(|finding| finding.severity != "info");
@@ -60,7 +70,5 @@ pub fn report(path: &Path, workload: Workload, written: &Written) -> Result<()> 
         return expect("frames with a finding", faulty_frames, written.sip_messages);
     }
     expect("frames with a finding", faulty_frames, 0)?;
-    let own_runs = report.test_cases.iter().filter(|run| written.tests.get(&run.ue) == Some(&run.id.as_str()));
-    let passed = own_runs.filter(|run| run.verdict == "pass").count();
-    expect("passed runs of the UEs' test cases", passed as u64, written.tests.len() as u64 * u64::from(written.rounds))
+    expect("passed runs of the UEs' test cases", passed, written.whole_runs)
 }

@@ -22,6 +22,10 @@ const UES_PER_TALKER: u32 = 20;
 /// The tap of the lossy capture misses one frame in this many. It is prime, so that every kind of frame has its turn.
 const FRAMES_PER_LOSS: u64 = 19;
 
+/// One UE in this many is in the groups capture, and hears so many turns to talk in each round.
+const UES_PER_MEMBER: u32 = 12;
+const TURNS: u32 = 400;
+
 /// A minute of speech.
 const RTP_PACKETS: usize = 3000;
 
@@ -37,6 +41,8 @@ pub enum Workload {
     Turnover,
     /// As signalling, through a tap that misses some frames
     Lossy,
+    /// Fewer UEs, each in one chat call that lasts through all rounds, with a turn to talk every six seconds
+    Groups,
 }
 
 /// The two ways in which a capture grows.
@@ -50,14 +56,17 @@ pub struct Size {
     rounds: NonZeroU32,
 }
 
+#[derive(Default)]
 pub struct Written {
     pub capture: PathBuf,
     pub keys: PathBuf,
-    /// The test case that each MCPTT ID ran.
-    pub tests: BTreeMap<String, &'static str>,
-    /// How often it did.
+    /// The test case that each MCPTT ID ran, if any.
+    pub tests: BTreeMap<String, Option<&'static str>>,
     pub rounds: u32,
+    /// The runs and the messages of which the capture has every octet.
+    pub whole_runs: u64,
     pub sip_messages: u64,
+    pub floor_messages: u64,
     pub frames: u64,
 }
 
@@ -72,8 +81,12 @@ impl Workload {
         let mut pcap = PcapWriter::new(BufWriter::new(File::create(&capture)?))?;
         let mut key_file = BufWriter::new(File::create(&keys)?);
         let rounds = size.rounds.get();
-        let mut written = Written { capture, keys, tests: BTreeMap::new(), rounds, sip_messages: 0, frames: 0 };
-        let ues = if self == Self::Media { size.ues.get().div_ceil(UES_PER_TALKER) } else { size.ues.get() };
+        let mut written = Written { capture, keys, rounds, ..Written::default() };
+        let ues = size.ues.get().div_ceil(match self {
+            Self::Media => UES_PER_TALKER,
+            Self::Groups => UES_PER_MEMBER,
+            Self::Signalling | Self::Findings | Self::Turnover | Self::Lossy => 1,
+        });
         let mut fleet = Vec::new();
         for number in 1..=ues {
             let lab = Lab::new(Setup::ue(number));
@@ -89,9 +102,7 @@ impl Workload {
                 while let Some(due) = pending.first_entry().filter(|first| first.key().0 < start) {
                     pcap.write(&due.remove())?;
                 }
-                let trace = self.play(lab).delayed(start);
-                written.sip_messages +=
-                    trace.messages.iter().filter(|message| message.as_sip().is_some()).count() as u64;
+                let mut trace = self.play(lab).delayed(start);
                 trace.send(&trace.encode(), network);
                 if self == Self::Turnover {
                     network.hang_up();
@@ -101,7 +112,15 @@ impl Workload {
                     if self != Self::Lossy || sent % FRAMES_PER_LOSS != 0 {
                         written.frames += 1;
                         pending.insert((packet.time, sent), packet);
+                    } else if let Some(index) = packet.message {
+                        trace.messages[index].lost = true;
                     }
+                }
+                written.whole_runs +=
+                    u64::from(self.test(number).is_some() && trace.messages.iter().all(|message| !message.lost));
+                for message in trace.messages.iter().filter(|message| !message.lost) {
+                    written.sip_messages += u64::from(message.as_sip().is_some());
+                    written.floor_messages += u64::from(matches!(message.content, Content::Floor(_)));
                 }
             }
             round_start = round_end;
@@ -113,10 +132,11 @@ impl Workload {
     }
 
     /// The test case that a UE runs.
-    fn test(self, number: u32) -> &'static str {
+    fn test(self, number: u32) -> Option<&'static str> {
         match self {
-            Self::Media | Self::Turnover => "6.1.2.7",
-            Self::Signalling | Self::Findings | Self::Lossy => TEST_CASES[number as usize % TEST_CASES.len()],
+            Self::Media | Self::Turnover => Some("6.1.2.7"),
+            Self::Signalling | Self::Findings | Self::Lossy => Some(in_turn(number)),
+            Self::Groups => None,
         }
     }
 
@@ -136,8 +156,9 @@ impl Workload {
                 let mut registration = lab.register(Body::default());
                 lab.refresh_registration(&mut registration, 0, Body::default());
             }
+            Self::Groups => chat(lab),
             Self::Signalling | Self::Findings | Self::Lossy => {
-                (script(self.test(lab.ue.setup.ue)).run)(lab);
+                (script(in_turn(lab.ue.setup.ue)).run)(lab);
                 lab.messages.retain(|message| !matches!(message.content, Content::Rtp(_)));
             }
         }
@@ -149,6 +170,23 @@ impl Workload {
             }
         }
         lab.take()
+    }
+}
+
+fn in_turn(number: u32) -> &'static str {
+    TEST_CASES[number as usize % TEST_CASES.len()]
+}
+
+/// Joins the call in the first round, and takes every tenth turn. Two packets stand for the speech of each.
+fn chat(lab: &mut Lab) {
+    if lab.session.is_none() {
+        lab.preamble().call_co(Call::chat(), Grant::NotRequested);
+    }
+    for turn in 0..TURNS {
+        match (turn + lab.ue.setup.ue) % 10 {
+            0 => lab.wait(5.0).request_granted().talk(Side::Ue, 2).wait(1.0).release_idle(),
+            _ => lab.wait(5.0).floor_taken().talk(Side::Server, 2).wait(1.0).floor_idle(),
+        };
     }
 }
 
