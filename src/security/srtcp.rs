@@ -105,7 +105,11 @@ impl<'a> Srtcp<'a> {
 /// Whether a datagram is RTCP without SRTCP's trailer, well-formed or not.
 pub fn is_clear(datagram: &[u8], arena: &Arena) -> bool {
     if is_rtcp(datagram) {
-        return true;
+        // About one tag in two million reads as the header of a further packet that ends where the trailer does.
+        let is_sealed = Srtcp::parse(datagram, |_| false).is_some_and(|packet| {
+            packet.is_evidently_floor_control() && floor::stated_length(datagram) == Some(packet.rtcp().len())
+        });
+        return !is_sealed || !floor::messages(datagram, arena).is_empty();
     }
     let messages = floor::messages(datagram, arena);
     if messages.is_empty() {
@@ -136,4 +140,16 @@ fn is_rtcp(mut bytes: &[u8]) -> bool {
         bytes = rest;
     }
     bytes.is_empty()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tag_that_reads_as_an_rtcp_header_does_not_make_a_packet_clear() {
+        let tag_and_trailer = b"\x80\xca\0\x05twelve bytes\x80\0\0\x07\x2f\0\0\x01";
+        let is_clear = |name: &[u8]| is_clear(&[b"\x85\xcc\0\x02ssrc", name, tag_and_trailer].concat(), &Arena::new());
+        assert_eq!([b"\x9d\x11\xf3\x40", b"MCPT"].map(|name| is_clear(name)), [false, true]);
+    }
 }
