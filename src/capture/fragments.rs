@@ -100,8 +100,8 @@ impl Fragments {
         None
     }
 
-    /// Gives up the packets that have waited too long by `now`, or all of them. While the output is full, the oldest wait
-    /// on without holding anything back.
+    /// Gives up the packets that have waited too long by `now`, or all of them. While the output is full, the oldest
+    /// wait on without holding anything back.
     pub fn expire(&mut self, now: Option<Timestamp>, output: &mut Output) {
         while let Some((_, &key)) = self.by_age.first_key_value()
             && now.is_none_or(|now| now.since(self.partials[&key].since) > MAX_FRAGMENT_WAIT)
