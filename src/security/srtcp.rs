@@ -104,18 +104,19 @@ impl<'a> Srtcp<'a> {
 
 /// Whether a datagram is RTCP without SRTCP's trailer, well-formed or not.
 pub fn is_clear(datagram: &[u8], arena: &Arena) -> bool {
+    // The name of an APP packet is ASCII (RFC 3550 6.7). Once encrypted, it seldom looks so.
+    let name = datagram.get(CLEAR_HEADER..SHORTEST_APP_PACKET).filter(|_| datagram[1] == RTCP_APP);
+    let is_named = name.is_some_and(|name| name.iter().all(u8::is_ascii_graphic));
     if is_rtcp(datagram) {
         // About one tag in two million reads as the header of a further packet that ends where the trailer does.
         let is_sealed = Srtcp::parse(datagram, |_| false).is_some_and(|packet| {
-            packet.is_evidently_floor_control() && floor::stated_length(datagram) == Some(packet.rtcp().len())
+            let has_trailer = packet.is_encrypted() && floor::stated_length(datagram) == Some(packet.rtcp().len());
+            name.is_some() && has_trailer && (packet.mki.is_some() || !is_named)
         });
         return !is_sealed || !floor::messages(datagram, arena).is_empty();
     }
     let messages = floor::messages(datagram, arena);
     if messages.is_empty() {
-        // The name of an APP packet is ASCII (RFC 3550 6.7). Once encrypted, it seldom looks so.
-        let name = datagram.get(CLEAR_HEADER..SHORTEST_APP_PACKET).filter(|_| datagram[1] == RTCP_APP);
-        let is_named = name.is_some_and(|name| name.iter().all(u8::is_ascii_graphic));
         let has_trailer = Srtcp::parse(datagram, |_| false).is_some_and(|packet| {
             packet.is_encrypted()
                 && (packet.mki.is_some() || floor::stated_length(datagram) == Some(packet.rtcp().len()))
@@ -151,5 +152,12 @@ mod tests {
         let tag_and_trailer = b"\x80\xca\0\x05twelve bytes\x80\0\0\x07\x2f\0\0\x01";
         let is_clear = |name: &[u8]| is_clear(&[b"\x85\xcc\0\x02ssrc", name, tag_and_trailer].concat(), &Arena::new());
         assert_eq!([b"\x9d\x11\xf3\x40", b"MCPT"].map(|name| is_clear(name)), [false, true]);
+    }
+
+    #[test]
+    fn without_an_mki_the_name_tells_a_tag_from_a_further_packet() {
+        let tag_and_trailer = b"\x80\xca\0\x04twelve bytes\x80\0\0\x07";
+        let is_clear = |name: &[u8]| is_clear(&[b"\x85\xcc\0\x02ssrc", name, tag_and_trailer].concat(), &Arena::new());
+        assert_eq!([b"\x9d\x11\xf3\x40", b"MCPT", b"PoC1"].map(|name| is_clear(name)), [false, true, true]);
     }
 }
