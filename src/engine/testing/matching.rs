@@ -248,8 +248,11 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
             flow.continue_value()?;
             learnt = evaluator.take_learnt();
             if let (count, Some(first)) = unchecked {
-                let rows =
-                    if count == 1 { first.id.to_string() } else { format!("{} and {} more rows", first.id, count - 1) };
+                let rows = match count - 1 {
+                    0 => first.id.to_string(),
+                    1 => format!("{} and 1 more row", first.id),
+                    more => format!("{} and {more} more rows", first.id),
+                };
                 taken.doubt = Some(match opened.unopened.first() {
                     Some(item) => format!("{rows} could not be checked, for want of {}: {}", item.what, item.remedy),
                     None => format!(
