@@ -95,6 +95,11 @@ impl<'a> Srtcp<'a> {
         self.tagged[1] == RTCP_APP && fits && self.is_encrypted() && self.mki.is_some()
     }
 
+    /// Whether the first RTCP packet ends where the tag begins.
+    fn is_single(&self) -> bool {
+        floor::stated_length(self.rtcp()) == Some(self.rtcp().len())
+    }
+
     /// Whether an APP packet is first, or has room behind a report that is.
     pub fn may_hold_app(&self) -> bool {
         let has_room = |first| first + SHORTEST_APP_PACKET <= self.rtcp().len();
@@ -107,25 +112,22 @@ pub fn is_clear(datagram: &[u8], arena: &Arena) -> bool {
     // The name of an APP packet is ASCII (RFC 3550 6.7). Once encrypted, it seldom looks so.
     let name = datagram.get(CLEAR_HEADER..SHORTEST_APP_PACKET).filter(|_| datagram[1] == RTCP_APP);
     let is_named = name.is_some_and(|name| name.iter().all(u8::is_ascii_graphic));
+    let srtcp = Srtcp::parse(datagram, |_| false);
     if is_rtcp(datagram) {
         // About one tag in two million reads as the header of a further packet that ends where the trailer does.
-        let is_sealed = Srtcp::parse(datagram, |_| false).is_some_and(|packet| {
-            let has_trailer = packet.is_encrypted() && floor::stated_length(datagram) == Some(packet.rtcp().len());
-            name.is_some() && has_trailer && (packet.mki.is_some() || !is_named)
+        let is_sealed = srtcp.is_some_and(|packet| {
+            name.is_some() && packet.is_encrypted() && packet.is_single() && (packet.mki.is_some() || !is_named)
         });
         return !is_sealed || !floor::messages(datagram, arena).is_empty();
     }
     let messages = floor::messages(datagram, arena);
     if messages.is_empty() {
-        let has_trailer = Srtcp::parse(datagram, |_| false).is_some_and(|packet| {
-            packet.is_encrypted()
-                && (packet.mki.is_some() || floor::stated_length(datagram) == Some(packet.rtcp().len()))
-        });
+        let has_trailer =
+            srtcp.is_some_and(|packet| packet.is_encrypted() && (packet.mki.is_some() || packet.is_single()));
         return is_named && !has_trailer;
     }
     // Readable floor control has a wrong length, or it is authenticated without being encrypted.
-    let has_trailer =
-        Srtcp::parse(datagram, |_| false).is_some_and(|packet| !packet.is_encrypted() && is_rtcp(packet.rtcp()));
+    let has_trailer = srtcp.is_some_and(|packet| !packet.is_encrypted() && is_rtcp(packet.rtcp()));
     let is_sound = |(floor, defects): &(Floor, Vec<Defect>)| {
         floor.bytes.as_ptr_range().end == datagram.as_ptr_range().end
             && defects.iter().all(|defect| defect.kind != DefectKind::FloorField)
