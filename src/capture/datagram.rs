@@ -1,11 +1,11 @@
 //! Tells SIP, floor control and RTP apart by content.
 
-use super::octets::{be16, be32};
 use super::output::Output;
 use super::seen::{Route, Seen};
 use super::{Event, LossReason, Rtp, Transport};
 use crate::wire::floor::{self, App, RTCP_APP};
 use crate::wire::framing::{self, Protocol, Sniff};
+use crate::wire::octets::{be16, be32};
 
 const RTP_HEADER: usize = 12;
 /// The top four bits of a client-server key's identifier (TS 33.180 Annex G).

@@ -11,12 +11,12 @@ use super::esp::{self, Esp};
 use super::fragments::Fragments;
 use super::ip::{self, Packet};
 use super::link::{self, Network};
-use super::octets::{be16, be32};
 use super::output::Output;
 use super::seen::{Route, Seen};
 use super::tcp::{Connections, Segment};
 use super::{Decrypt, Event, Frame, Loss, LossReason, Record, Timestamp, Transport, Unkeyed, hep, tunnel};
 use crate::wire::framing::{self, Protocol, Sniff};
+use crate::wire::octets::{be16, be32};
 
 /// The most IP headers, reassemblies and decryptions that are followed in one frame.
 pub const MAX_TUNNEL_DEPTH: usize = 32;

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use foldhash::HashMap;
 
 use super::ip::{self, Packet};
-use super::octets::{be16, be32};
 use super::{Decrypt, EspPayload, Unkeyed};
+use crate::wire::octets::{be16, be32};
 
 /// The SPI and the sequence number.
 pub const ESP_HEADER: usize = 8;

@@ -8,11 +8,11 @@ use std::time::Duration;
 use flate2::read::{GzDecoder, ZlibDecoder};
 
 use super::datagram::Datagram;
-use super::octets::{array, be16, be32};
 use super::output::Output;
 use super::seen::{Route, Seen};
 use super::{LossReason, Timestamp, Transport, ip};
 use crate::wire::framing::MAX_MESSAGE;
+use crate::wire::octets::{array, be16, be32};
 
 pub const MAGIC: &[u8] = b"HEP3";
 /// The length of the packet's header, and of each chunk's.

@@ -1,7 +1,7 @@
 //! The headers below IP.
 
 use super::LinkType;
-use super::octets::{array, be16, be32};
+use crate::wire::octets::{array, be16, be32};
 
 pub const IPV4: u16 = 0x0800;
 pub const IPV6: u16 = 0x86dd;

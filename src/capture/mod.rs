@@ -14,7 +14,6 @@ mod frame;
 pub mod hep;
 mod ip;
 mod link;
-mod octets;
 mod output;
 mod recent;
 mod seen;

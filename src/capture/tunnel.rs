@@ -1,8 +1,8 @@
 //! Tunnels over IP and over UDP.
 
 use super::link::{self, ETHERNET, Network};
-use super::octets::{be16, be32};
 use super::seen::Route;
+use crate::wire::octets::{be16, be32};
 
 const GTP_U_PORT: u16 = 2152;
 const GRE_PORT: u16 = 4754;

@@ -5,6 +5,7 @@
 //! it lives as long as the input does.
 
 pub mod defect;
+pub mod edit;
 pub mod floor;
 pub mod framing;
 pub mod grammar;
@@ -13,6 +14,7 @@ pub mod http;
 pub mod kept;
 pub mod mikey;
 pub mod mime;
+pub mod octets;
 pub mod scan;
 pub mod sdp;
 pub mod sip;

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use pcap_parser::{Block, OptionCode, PcapNGOption};
 
-use crate::capture::octets::array;
 use crate::capture::{LinkType, Loss, LossReason, Timestamp};
+use crate::wire::octets::array;
 
 /// The most interfaces in a pcapng section. One more counts as damage.
 pub const MAX_INTERFACES: usize = 1 << 16;

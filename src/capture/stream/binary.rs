@@ -2,8 +2,8 @@
 
 use super::{Step, Unit, websocket};
 use crate::capture::hep;
-use crate::capture::octets::be16;
 use crate::wire::framing::MAX_MESSAGE;
+use crate::wire::octets::be16;
 
 const TLS_HEADER: usize = 5;
 /// RFC 5246 6.2.3.

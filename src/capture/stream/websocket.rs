@@ -4,9 +4,9 @@ use flate2::{Decompress, FlushDecompress, Status};
 
 use super::binary::Probe;
 use super::start_line;
-use crate::capture::octets::{array, be16};
 use crate::capture::seen::Seen;
 use crate::wire::framing::MAX_MESSAGE;
+use crate::wire::octets::{array, be16};
 
 const FINAL: u8 = 0x80;
 const COMPRESSED: u8 = 0x40;

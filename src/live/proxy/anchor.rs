@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use super::edit::Edits;
+use crate::wire::edit::Edits;
 use crate::wire::header::Name;
 use crate::wire::mime::{self, Entity};
 use crate::wire::sdp::{Line, Sdp, Section};

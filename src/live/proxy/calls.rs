@@ -10,7 +10,6 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 
 use super::anchor::Description;
-use super::edit::Edits;
 use super::flow::{Flow, Side};
 use super::pending::TRANSACTION_TIMEOUT;
 use super::relay::{End, Relay, Shared};
@@ -18,6 +17,7 @@ use crate::live::address::Allowed;
 use crate::live::notice::Trouble;
 use crate::security::Recent;
 use crate::wire::Arena;
+use crate::wire::edit::Edits;
 use crate::wire::header::Name;
 use crate::wire::sip::{Method, Sip};
 use crate::wire::value::Value;

@@ -8,7 +8,6 @@ mod calls;
 mod connection;
 mod cutter;
 mod directory;
-mod edit;
 mod flow;
 mod listen;
 mod pending;

@@ -2,10 +2,10 @@
 
 use std::hash::BuildHasher;
 
-use super::edit::Head;
 use super::flow::{Flow, Peer, Transport};
 use super::pending::Transaction;
 use crate::wire::Arena;
+use crate::wire::edit::Head;
 use crate::wire::framing::{self, Protocol, Sniff};
 use crate::wire::header::Name;
 use crate::wire::sip::{Method, Sip};

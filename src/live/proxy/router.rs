@@ -12,7 +12,6 @@ use std::time::Duration;
 
 use super::calls::Calls;
 use super::directory::Directory;
-use super::edit::Edits;
 use super::flow::{Flow, Peer, Side, Tokens, Transport};
 use super::pending::Pending;
 use super::routable::{Refusal, Routable};
@@ -20,6 +19,7 @@ use super::upstream::Upstream;
 use crate::live::Context;
 use crate::live::notice::Trouble;
 use crate::wire::Arena;
+use crate::wire::edit::Edits;
 use crate::wire::header::{Name, split_block};
 use crate::wire::sip::{Method, Sip};
 use crate::wire::text::digits;

@@ -16,6 +16,7 @@ use super::{Secret, hmac_sha256};
 use crate::capture::{ESP_CHECK_LENGTHS, ESP_HEADER, EspPayload, FrameNumber, LossReason, Payload, Unkeyed};
 use crate::wire::Arena;
 use crate::wire::header::Name;
+use crate::wire::octets::be32;
 use crate::wire::sip::Sip;
 
 /// How many of the latest challenges are tried on a new security association.
@@ -123,7 +124,7 @@ impl Opener {
 
     pub fn open(&mut self, source: IpAddr, destination: IpAddr, packet: &[u8]) -> Result<EspPayload, Unkeyed> {
         let mut unkeyed = Unkeyed(LossReason::EspWithoutKey.remedy());
-        let spi = u32::from_be_bytes(*packet.first_chunk().ok_or(unkeyed)?);
+        let spi = be32(packet, 0).ok_or(unkeyed)?;
         let association = self.associations.write((destination, spi));
         if let Some((transform, frames)) = &association.opened_by
             && let Some(plaintext) = transform.check.and_then(|check| transform.decrypt(packet, check))

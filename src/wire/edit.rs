@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::wire::header::{Name, split_block};
-use crate::wire::text::{digits, split_unquoted};
+use super::header::{Name, split_block};
+use super::text::{digits, split_unquoted};
 
 /// Replacements in one message. Their spans do not overlap.
 #[derive(Clone)]
@@ -76,7 +76,7 @@ pub struct Line<'a> {
     pub value: &'a str,
 }
 
-/// The header lines of a message. `wire` unfolds and repairs them, and so loses their place.
+/// The header lines of a message. `Headers` unfolds and repairs them, and so loses their place.
 pub struct Head<'a>(Vec<Line<'a>>);
 
 impl<'a> Head<'a> {
