@@ -74,6 +74,8 @@ pub struct Conversation {
     transport: Transport,
     directions: [Direction; 2],
     carries: Option<Unit>,
+    /// It has carried SIP in compressed WebSocket messages, which cannot be found again after a gap.
+    is_compressed: bool,
     tls: Option<Box<Tls>>,
     /// The octets dropped since the first that cannot have been part of a SIP or HTTP message.
     junk: usize,
@@ -89,6 +91,7 @@ impl Conversation {
             transport,
             directions: Side::BOTH.map(direction),
             carries: None,
+            is_compressed: false,
             tls: None,
             junk: 0,
             deferred: None,
@@ -152,7 +155,7 @@ impl Conversation {
                     self.junk(side, &seen, output);
                 }
                 Some((Piece::TooLarge, _)) => {
-                    direction.is_excused = true;
+                    (direction.websocket, direction.is_excused) = (None, true);
                     output.loss(seen.loss(LossReason::Limit, self.route(side).hosts(), "messages of more than 4 MiB"));
                 }
                 None => break,
@@ -263,6 +266,9 @@ impl Conversation {
             Unit::Message(protocol) => {
                 if protocol == Protocol::Http && text::is_websocket_upgrade(&bytes) {
                     self.recognise(Unit::Binary(Binary::WebSocket), output);
+                    for direction in &mut self.directions {
+                        direction.websocket = Some(Box::new(websocket::Messages::after_handshake()));
+                    }
                 }
                 if self.directions[side.peer().index()].cutter.is_answered_by(&bytes) {
                     self.close(side.peer(), output);
@@ -303,8 +309,10 @@ impl Conversation {
 
     fn websocket_frame(&mut self, side: Side, frame: &[u8], seen: &Seen, output: &mut Output) {
         let route = self.route(side);
-        match self.directions[side.index()].websocket.get_or_insert_default().frame(frame, seen) {
+        let messages = self.directions[side.index()].websocket.get_or_insert_default();
+        match messages.frame(frame, seen) {
             Ok(Some((bytes, seen))) if framing::sniff(&bytes) == Sniff::Is(Protocol::Sip) => {
+                self.is_compressed |= messages.has_window();
                 output.message(Protocol::Sip, seen, route, Transport::WebSocket, bytes);
             }
             Ok(_) => {}
@@ -315,7 +323,14 @@ impl Conversation {
     }
 
     fn junk(&mut self, side: Side, seen: &Seen, output: &mut Output) {
+        let hosts = self.route(side).hosts();
         let direction = &mut self.directions[side.index()];
+        direction.websocket = None;
+        if self.is_compressed {
+            // Each may hide a message, so the gap before them does not account for them.
+            let loss = seen.loss(LossReason::Unreadable, hosts, "compressed WebSocket data after a gap");
+            return output.loss(Loss { remedy: LossReason::TcpGap.remedy(), ..loss });
+        }
         // An HTTP body may run until the connection closes.
         if std::mem::replace(&mut direction.is_excused, true) || self.carries == Some(Unit::Message(Protocol::Http)) {
             return;
@@ -324,7 +339,7 @@ impl Conversation {
             true => (LossReason::Unreadable, "runs of bytes on a connection that are no message"),
             false => (LossReason::PartialMessage, "messages whose beginning was not captured"),
         };
-        let loss = seen.loss(reason, self.route(side).hosts(), what);
+        let loss = seen.loss(reason, hosts, what);
         if self.is_recognised() {
             output.loss(loss);
         } else {

@@ -66,19 +66,37 @@ pub fn guess(bytes: &[u8]) -> Probe {
 /// A message that could not be put together.
 pub struct Unreadable;
 
+/// What compressed messages refer back to. It lasts from one to the next (RFC 7692 7.2.2).
+#[derive(Default)]
+enum Window {
+    /// Something was missed. Inflating would make up the text that refers to it.
+    #[default]
+    Unknown,
+    Empty,
+    Kept(Box<Decompress>),
+}
+
 /// Puts one direction's frames together.
 #[derive(Default)]
 pub struct Messages {
     /// The unfinished message, and whether it is compressed.
     current: Option<(Vec<u8>, Seen, bool)>,
-    /// Its window lasts from one message to the next (RFC 7692 7.2.2).
-    inflater: Option<Box<Decompress>>,
+    window: Window,
 }
 
 impl Messages {
+    /// For a direction that is seen from its first frame.
+    pub fn after_handshake() -> Self {
+        Self { current: None, window: Window::Empty }
+    }
+
+    pub fn has_window(&self) -> bool {
+        matches!(self.window, Window::Kept(_))
+    }
+
     pub fn cost(&self) -> usize {
         self.current.as_ref().map_or(0, |(bytes, seen, _)| bytes.len() + size_of_val(&seen.earlier[..]))
-            + self.inflater.as_ref().map_or(0, |_| INFLATER_COST)
+            + if self.has_window() { INFLATER_COST } else { 0 }
     }
 
     pub fn unfinished(&self) -> Option<&Seen> {
@@ -98,6 +116,7 @@ impl Messages {
         bytes.extend(header.unmasked(frame));
         all_seen.add(seen);
         if bytes.len() > MAX_MESSAGE {
+            self.window = Window::Unknown;
             return Err(Unreadable);
         }
         if frame[0] & FINAL == 0 {
@@ -108,22 +127,27 @@ impl Messages {
     }
 
     fn inflate(&mut self, mut compressed: Vec<u8>) -> Result<Vec<u8>, Unreadable> {
-        let mut inflater = self.inflater.take().unwrap_or_else(|| Box::new(Decompress::new(false)));
+        // What a failure leaves of the window is of no use.
+        let mut inflater = match std::mem::take(&mut self.window) {
+            Window::Unknown => return Err(Unreadable),
+            Window::Empty => Box::new(Decompress::new(false)),
+            Window::Kept(inflater) => inflater,
+        };
         compressed.extend([0, 0, 0xff, 0xff]);
         let (start, mut bytes) = (inflater.total_in(), Vec::new());
-        while bytes.len() == bytes.capacity() {
-            if bytes.len() > MAX_MESSAGE {
-                return Err(Unreadable);
-            }
+        loop {
+            let (taken, length) = (inflater.total_in(), bytes.len());
             bytes.reserve(4 * compressed.len());
-            let rest = &compressed[(inflater.total_in() - start) as usize..];
-            if inflater.decompress_vec(rest, &mut bytes, FlushDecompress::Sync).or(Err(Unreadable))?
-                == Status::StreamEnd
-            {
-                return Ok(bytes);
-            }
+            let rest = &compressed[(taken - start) as usize..];
+            let status = inflater.decompress_vec(rest, &mut bytes, FlushDecompress::Sync).or(Err(Unreadable))?;
+            self.window = match status {
+                _ if bytes.len() > MAX_MESSAGE => return Err(Unreadable),
+                Status::StreamEnd => Window::Empty,
+                // The inflater may stop with room to spare, so only a call that gets nowhere shows the end.
+                _ if (taken, length) == (inflater.total_in(), bytes.len()) => Window::Kept(inflater),
+                _ => continue,
+            };
+            return Ok(bytes);
         }
-        self.inflater = Some(inflater);
-        Ok(bytes)
     }
 }

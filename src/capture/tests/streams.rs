@@ -1,6 +1,10 @@
 use std::io::Write;
 
+use flate2::Compression;
+use flate2::write::DeflateEncoder;
+
 use super::*;
+use crate::capture::output::MAX_BURST_BYTES;
 use crate::wire::framing::MAX_MESSAGE;
 
 const RTP: &[u8] = b"\x80\x63\0\x01\0\0\0\0\0\0\0\x09voice";
@@ -257,26 +261,108 @@ fn http_bodies_may_be_chunked() {
 fn websocket(first: u8, payload: &[u8]) -> Vec<u8> {
     const MASK: [u8; 4] = [0x12, 0x34, 0x56, 0x78];
     let masked: Vec<_> = payload.iter().zip(MASK.iter().cycle()).map(|(byte, mask)| byte ^ mask).collect();
-    [&[first, 0x80 | 126], &(payload.len() as u16).to_be_bytes()[..], &MASK, &masked].concat()
+    let length = match u16::try_from(payload.len()) {
+        Ok(short) => [&[0x80 | 126], &short.to_be_bytes()[..]].concat(),
+        Err(_) => [&[0x80 | 127], &(payload.len() as u64).to_be_bytes()[..]].concat(),
+    };
+    [&[first], &length[..], &MASK, &masked].concat()
+}
+
+fn deflated(message: &str, deflater: &mut DeflateEncoder<Vec<u8>>) -> Vec<u8> {
+    deflater.write_all(message.as_bytes()).and_then(|()| deflater.flush()).unwrap();
+    let compressed = std::mem::take(deflater.get_mut());
+    websocket(0xc1, &compressed[..compressed.len() - 4])
+}
+
+/// After the handshakes of TCP and WebSocket, in four frames.
+fn upgraded() -> Wire {
+    let mut wire = Wire::connected();
+    wire.send(UE, "GET / HTTP/1.1\r\nUpgrade: websocket\r\n\r\n")
+        .send(SERVER, "HTTP/1.1 101 Go\r\nUpgrade: WebSocket\r\n\r\n");
+    wire
 }
 
 #[test]
 fn websocket_messages_may_be_fragmented_and_compressed() {
-    let (invite, mut wire) = (request("INVITE", "body"), Wire::connected());
-    wire.send(UE, "GET / HTTP/1.1\r\nUpgrade: websocket\r\n\r\n")
-        .send(SERVER, "HTTP/1.1 101 Go\r\nUpgrade: WebSocket\r\n\r\n");
+    let (invite, mut wire) = (request("INVITE", "body"), upgraded());
     wire.send(UE, websocket(0x01, &invite.as_bytes()[..5])).send(UE, websocket(0x89, b"ping"));
     wire.send(UE, websocket(0x80, &invite.as_bytes()[5..]));
-    let mut deflater = flate2::write::DeflateEncoder::new(Vec::new(), flate2::Compression::best());
+    let mut deflater = DeflateEncoder::new(Vec::new(), Compression::best());
     for _ in 0..2 {
-        deflater.write_all(invite.as_bytes()).and_then(|()| deflater.flush()).unwrap();
-        let compressed = std::mem::take(deflater.get_mut());
-        wire.send(UE, websocket(0xc1, &compressed[..compressed.len() - 4]));
+        wire.send(UE, deflated(&invite, &mut deflater));
     }
     let events = wire.events();
     assert_eq!(story(&events), "GET@3 101@4 INVITE@7 INVITE@8 INVITE@9");
     assert_eq!(texts(&events)[2..], [&invite[..]; 3]);
     assert_eq!(payloads(&events)[2].origin.transport, Transport::WebSocket);
+}
+
+#[test]
+fn compressed_websocket_messages_stay_whole_as_their_window_goes_round() {
+    let mut wire = upgraded();
+    let mut deflater = DeflateEncoder::new(Vec::new(), Compression::best());
+    let messages = Vec::from_iter((0..200).map(|n| request("INVITE", &format!("a={n}\r\n").repeat(400))));
+    for message in &messages {
+        wire.send(UE, deflated(message, &mut deflater));
+    }
+    let texts = texts(&wire.events());
+    assert_eq!(messages.iter().filter(|message| texts.contains(message)).count(), messages.len());
+}
+
+#[test]
+fn a_compressed_websocket_message_that_rests_on_a_missed_one_is_counted_and_never_guessed() {
+    let (mut wire, mut deflater) = (upgraded(), DeflateEncoder::new(Vec::new(), Compression::best()));
+    wire.send(UE, deflated(&request("INVITE", "first"), &mut deflater));
+    wire.send(UE, deflated(&request("INFO", "the missed body"), &mut deflater)).miss();
+    for method in ["UPDATE", "INFO"] {
+        wire.send(UE, deflated(&request(method, "the missed body"), &mut deflater));
+    }
+    wire.send(UE, websocket(0x81, request("BYE", "").as_bytes()));
+    wire.send(UE, deflated(&request("CANCEL", "the missed body"), &mut deflater));
+    assert_eq!(story(&wire.events()), "GET@3 101@4 INVITE@5 tcp-gap@6 unreadable@6 unreadable@7 BYE@8 unreadable@9");
+}
+
+/// Without frame numbers.
+fn story_of_stream(mut wire: Wire, stream: &[u8]) -> Vec<String> {
+    stream.chunks(60_000).for_each(|segment| _ = wire.send(UE, segment));
+    story(&wire.events()).split(' ').map(|event| event.split('@').next().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn a_websocket_message_past_the_limit_is_counted_and_its_connection_read_on() {
+    let message = |length| request("MESSAGE", &"x".repeat(length)).into_bytes();
+    let (large, too_large) = (message(1 << 20), message(MAX_MESSAGE));
+    let (first, second) = too_large.split_at(MAX_MESSAGE / 2);
+    for (frames, told) in [
+        (websocket(0x81, &large), "MESSAGE"),
+        (websocket(0x81, &too_large), "limit"),
+        ([websocket(0x01, first), websocket(0x80, second)].concat(), "unreadable"),
+    ] {
+        let stream = [frames, websocket(0x81, request("BYE", "").as_bytes())].concat();
+        assert_eq!(story_of_stream(upgraded(), &stream), ["GET", "101", told, "BYE"]);
+    }
+}
+
+#[test]
+fn chunks_past_the_limit_are_counted_and_their_connection_read_on() {
+    let chunks = format!("10000\r\n{}\r\n", "x".repeat(0x10000)).repeat(MAX_MESSAGE / 0x10000 + 2);
+    let stream = format!(
+        "PUT /g HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n{chunks}0\r\n\r\nGET /g HTTP/1.1\r\nHost: h\r\n\r\n"
+    );
+    assert_eq!(story_of_stream(Wire::connected(), stream.as_bytes()), ["limit", "GET"]);
+}
+
+#[test]
+fn what_one_frame_inflates_to_is_limited_and_the_rest_is_counted() {
+    let (large, mut wire) = (request("MESSAGE", &"x".repeat(3 << 20)), upgraded());
+    let frame = deflated(&large, &mut DeflateEncoder::new(Vec::new(), Compression::best()));
+    // All wait for the first, which comes last.
+    let first = wire.send(UE, &frame).miss();
+    (1..50).for_each(|_| _ = wire.send(UE, &frame));
+    let events = wire.packet(first).send(UE, &frame).events();
+    let fitting = MAX_BURST_BYTES / large.len();
+    assert_eq!((payloads(&events).len(), losses(&events).len()), (2 + fitting + 1, 50 - fitting));
+    assert!(losses(&events).iter().all(|loss| loss.reason == LossReason::Limit));
 }
 
 #[test]
