@@ -196,7 +196,7 @@ impl Dialog {
             is_unsubscribed: false,
             open_offer: LastSdp::None,
             route_set: None,
-            transactions: Vec::with_capacity(1),
+            transactions: Vec::new(),
             last_seen: now,
             alarm: Alarm::default(),
             sides: Default::default(),
@@ -236,6 +236,8 @@ impl Dialog {
         if self.transactions.len() == MAX_TRANSACTIONS {
             self.transactions.remove(0);
         }
+        // Most dialogs have one or two, and stay for hours.
+        self.transactions.reserve_exact(1);
         self.transactions.push(transaction);
     }
 

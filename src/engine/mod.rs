@@ -40,6 +40,7 @@ mod agenda;
 mod calls;
 mod dialog;
 mod dialogs;
+mod endpoints;
 mod facts;
 mod findings;
 mod identity;

@@ -72,7 +72,7 @@ impl Selection {
             self.uris.iter().any(|uri| uri == identity || Uri::parse(uri).same_address(&Uri::parse(identity)))
         };
         if self.is_everyone()
-            || ue.endpoints.iter().any(|&endpoint| self.addresses.iter().any(|address| address.covers(endpoint)))
+            || ue.endpoints.iter().any(|endpoint| self.addresses.iter().any(|address| address.covers(endpoint)))
             || ue.mcptt_id.iter().chain(&ue.public_ids).any(|identity| is_named(identity))
         {
             Truth::True

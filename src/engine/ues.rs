@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 
 use super::agenda::{Agenda, Alarm};
 use super::dialog::{Dialog, DialogKey, event, hash};
+use super::endpoints::Endpoints;
 use super::losses::Losses;
 use super::placement::Place;
 use super::roles::{MCPTT_INFO, info_value};
@@ -24,7 +25,7 @@ use crate::wire::value::Value;
 
 /// The most UEs that are remembered at once.
 pub const MAX_UES: usize = 200_000;
-/// The most ports, addresses and public user identities that are remembered for one UE.
+/// The most public user identities, and entries of a Service-Route, that are remembered for one UE.
 pub const MAX_ALIASES: usize = 16;
 /// The most dialogs of a UE that a message with an unknown Call-ID is held against.
 pub const MAX_SEARCHED_DIALOGS: usize = 16;
@@ -43,8 +44,7 @@ const INITIATOR: u8 = 1;
 pub struct Ue {
     pub id: UeId,
     pub name: Arc<str>,
-    /// Where its packets come from and go to. All have one IP address.
-    pub endpoints: SmallVec<[SocketAddr; 3]>,
+    pub endpoints: Endpoints,
     /// The host in its Via, which differs from that address behind a NAT.
     pub via_host: Option<Box<str>>,
     pub server: SocketAddr,
@@ -97,13 +97,13 @@ pub struct Sent {
 #[derive(Debug)]
 pub struct Registration {
     pub time: Timestamp,
-    pub service_route: Vec<Box<str>>,
+    pub service_route: Box<[Box<str>]>,
     pub has_security_agreement: bool,
 }
 
 impl Ue {
     pub fn ip(&self) -> IpAddr {
-        self.endpoints[0].ip()
+        self.endpoints.first().ip()
     }
 
     pub fn has_sent_request(&self) -> bool {
@@ -173,7 +173,7 @@ impl Ue {
             mcptt_id: self.mcptt_id,
             public_id: self.public_ids.first().cloned(),
             client_id: self.client_id,
-            address: self.endpoints[0],
+            address: self.endpoints.first(),
             server: self.server,
             service_id: self.service_id,
             first_frame: self.first_frame,
@@ -253,7 +253,7 @@ impl Ues {
         let mut ue = Ue {
             id,
             name: public_id.map_or_else(|| endpoint.to_string().into(), |identity| excerpt(identity).into()),
-            endpoints: SmallVec::new(),
+            endpoints: Endpoints::new(endpoint),
             via_host: None,
             server,
             public_ids: SmallVec::new(),
@@ -282,7 +282,7 @@ impl Ues {
         };
         ue.set_alarm(&mut self.agenda);
         self.all.insert(id, Box::new(ue));
-        self.add_endpoint(id, endpoint);
+        self.note_user(endpoint, id);
         public_id.into_iter().for_each(|identity| self.add_identity(id, identity));
         id
     }
@@ -361,6 +361,10 @@ impl Ues {
     pub fn dialog_ended(&mut self, dialog: &Dialog) {
         if let Some(ue) = self.all.get_mut(&dialog.ue) {
             ue.dialogs.remove(&dialog.key);
+            // An emptied tree keeps its root, and most UEs have no dialog for most of the day.
+            if ue.dialogs.is_empty() {
+                ue.dialogs = BTreeSet::new();
+            }
             ue.session.take_if(|key| *key == dialog.key);
             ue.set_alarm(&mut self.agenda);
         }
@@ -394,7 +398,7 @@ impl Ues {
         }
         let mut ue = *self.all.remove(&id)?;
         self.agenda.cancel(id, &mut ue.alarm);
-        ue.endpoints.iter().for_each(|&endpoint| unlink(&mut self.by_endpoint, endpoint, id));
+        ue.endpoints.iter().for_each(|endpoint| unlink(&mut self.by_endpoint, endpoint, id));
         for key in
             ue.public_ids.iter().map(|known| address_of_record(known)).chain(ue.contact.as_deref().map(String::from))
         {
@@ -408,13 +412,16 @@ impl Ues {
 
     fn add_endpoint(&mut self, id: UeId, endpoint: SocketAddr) {
         let Some(ue) = self.all.get_mut(&id) else { return };
-        if ue.endpoints.contains(&endpoint) || ue.endpoints.first().is_some_and(|first| first.ip() != endpoint.ip()) {
+        if ue.endpoints.contains(endpoint) || ue.ip() != endpoint.ip() {
             return;
         }
-        if ue.endpoints.len() == MAX_ALIASES {
-            self.by_endpoint.remove(&ue.endpoints.remove(1));
+        if let Some(given_way) = ue.endpoints.add_port(endpoint.port()) {
+            self.by_endpoint.remove(&given_way);
         }
-        ue.endpoints.push(endpoint);
+        self.note_user(endpoint, id);
+    }
+
+    fn note_user(&mut self, endpoint: SocketAddr, id: UeId) {
         self.by_endpoint.insert(endpoint, id);
         self.by_ip.insert(endpoint.ip(), id);
     }

@@ -30,7 +30,7 @@ impl Placer<'_, '_> {
             (false, true) => Party::Server,
             // One host holds both ends, so the ports and the tags must tell.
             (true, true) => {
-                let is_own = |end| self.ues.get(leg.ue).is_some_and(|ue| ue.endpoints.contains(&end));
+                let is_own = |end| self.ues.get(leg.ue).is_some_and(|ue| ue.endpoints.contains(end));
                 let has_from_tag = |party| leg.side(party).tag.as_deref() == self.sip.from.tag;
                 match (is_own(source), is_own(destination)) {
                     (true, false) => Party::Ue,

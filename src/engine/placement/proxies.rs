@@ -37,7 +37,7 @@ pub fn unmask(
     let by_callee = || ues.latest_as(sip.to.uri).filter(|ue| ue.is_presumed && is_sent_anew_by(ue, origin, sip));
     let id = by_leg.or(at_source.filter(has_second_via)).or_else(by_callee)?.id;
     let proxy = ues.remove(id)?;
-    proxy.endpoints.iter().chain([&proxy.server]).for_each(|&endpoint| servers.add(endpoint, Tier::Core));
+    proxy.endpoints.iter().chain([proxy.server]).for_each(|endpoint| servers.add(endpoint, Tier::Core));
     let dialogs = proxy.dialogs.iter().filter_map(|&key| Some(dialogs.remove(key)?.key)).collect();
     Some(Proxy { ue: id, dialogs, judged: proxy.judged })
 }
@@ -64,6 +64,6 @@ fn is_sent_anew_by(ue: &Ue, origin: &Origin, sip: &Sip) -> bool {
     matches!(sip.method, Method::Invite | Method::Message | Method::Notify)
         && sip.is_request()
         && origin.time.since(ue.last_seen) <= RELAY_TIME
-        && !ue.endpoints.contains(&origin.destination)
-        && (ue.endpoints.contains(&origin.source) || is_other_sender)
+        && !ue.endpoints.contains(origin.destination)
+        && (ue.endpoints.contains(origin.source) || is_other_sender)
 }
