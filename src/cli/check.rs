@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use super::Result;
 use super::options::CheckOptions;
 use super::reading::{self, Captures};
+use crate::engine::Observer;
 use crate::report::{Exit, Format, Pace};
 
 const AFTER_HELP: &str = "\
@@ -41,7 +42,9 @@ pub fn run(Args { captures, options, threads }: Args) -> Result<Exit> {
     let mut report = options.report(&settings, &mut options.files(&captures), pace)?;
     let (captures, input) = Captures::open(&captures, report.has_format(Format::Html))?;
     let prints = report.has_format(Format::Ndjson);
-    let mut summary = reading::run(input, &settings, threads, &mut report, prints)?;
+    let threads = reading::thread_count(threads);
+    let check = |observer: &mut dyn Observer| reading::run(input, &settings, Some(threads), observer, prints);
+    let mut summary = if threads.get() == 1 { check(&mut report) } else { report.relayed(check) }?;
     if captures.was_interrupted() {
         summary.notes.insert(0, "The run was interrupted: this report covers what had arrived by then.".to_owned());
     }

@@ -29,14 +29,19 @@ pub fn has_pipe(paths: &[PathBuf]) -> bool {
     paths.iter().any(|path| is_stdin(path) || !path.is_file())
 }
 
-/// Runs the pipeline on `threads` threads, or on one for each core.
+/// As many as were asked for, or one for each core.
+pub fn thread_count(asked: Option<NonZeroUsize>) -> NonZeroUsize {
+    asked.or_else(|| std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
+}
+
+/// Runs the pipeline on [`thread_count`] threads.
 ///
 /// A progress bar is drawn on a terminal, unless the observer `prints` there meanwhile.
 pub fn run(
     input: Input,
     settings: &Settings,
     threads: Option<NonZeroUsize>,
-    observer: &mut (dyn Observer + Send),
+    observer: &mut dyn Observer,
     prints: bool,
 ) -> Result<Summary> {
     let bar = match input.total_size() {
@@ -45,7 +50,7 @@ pub fn run(
             .with_finish(ProgressFinish::AndClear),
         _ => ProgressBar::hidden(),
     };
-    let threads = threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+    let threads = thread_count(threads).get();
     Ok(pipeline::run(input, settings, threads, observer, Box::new(move |read| bar.set_position(read)))?)
 }
 

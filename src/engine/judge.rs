@@ -21,7 +21,7 @@ pub const MAX_FINDINGS_PER_MESSAGE: usize = 128;
 const USER_DECLINED: u16 = 110;
 
 /// Holds the message against the table that a watch names for it.
-pub fn traffic(site: &Site, evaluator: &Evaluator, drafts: &mut Drafts, mut rows: Option<&mut Rows>) {
+pub fn traffic<'a>(site: &Site, evaluator: &Evaluator<'_, 'a>, drafts: &mut Drafts, mut rows: Option<&mut Rows<'a>>) {
     let Some(plan) = evaluator.watch(site.sender, site.kind) else { return };
     let _ = evaluator.run(plan, Variables::NONE, rows.is_some(), &mut |outcome| {
         if outcome.truth == Truth::False {

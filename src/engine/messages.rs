@@ -6,7 +6,7 @@ use super::placement::{self, Placement, Proxy};
 use super::rows::Rows;
 use super::testing::{self, Signal, Testing};
 use super::transactions::Tables;
-use super::{Call, Engine, Finding, Observer, Party, RowResult, Seen, TestRun, UeSummary, calls, judge};
+use super::{Call, Engine, Finding, Observer, Party, Seen, TestRun, UeSummary, calls, judge};
 use crate::capture::{Origin, Payload};
 use crate::rules::{Evaluator, Groundwork, Kind, Value};
 use crate::security::{Body, Message, Opened};
@@ -28,12 +28,12 @@ struct Incoming<'m, 'a> {
 impl Incoming<'_, '_> {
     /// Shows the observer a message that is not judged.
     fn pass_by(&self, site: Option<&Site>, observer: &mut dyn Observer) {
-        if observer.wants_messages() {
-            observer.message(&Seen { is_retransmission: site.is_some(), ..self.seen(site, &[]) });
+        if observer.wants().messages {
+            observer.message(&Seen { is_retransmission: site.is_some(), ..self.seen(site, None) });
         }
     }
 
-    fn seen<'s>(&'s self, site: Option<&Site>, rows: &'s [RowResult]) -> Seen<'s, 's> {
+    fn seen<'s>(&'s self, site: Option<&Site>, rows: Option<&'s Rows>) -> Seen<'s, 's> {
         Seen {
             origin: &self.payload.origin,
             earlier_frames: &self.payload.earlier_frames,
@@ -41,7 +41,8 @@ impl Incoming<'_, '_> {
             leg: site.map(|site| (site.ue, site.sender)),
             call: site.and_then(|site| site.call),
             is_retransmission: false,
-            rows,
+            rows: rows.map_or(&[], |rows| &rows.worded),
+            unworded_rows: rows.map_or(0, |rows| rows.unworded.len()),
         }
     }
 }
@@ -247,7 +248,7 @@ fn judge_message(
         _ if is_past_a_limit(opened) => Some("it is past a limit of mcxlint and was not judged"),
         _ => None,
     };
-    let mut rows = observer.wants_rows().map(Rows::new);
+    let mut rows = observer.wants().rows.map(Rows::new);
     if unread.is_none() {
         judge::traffic(site, &evaluator, &mut drafts, rows.as_mut());
     }
@@ -257,8 +258,8 @@ fn judge_message(
         judge::overwork(site, &mut drafts);
     }
     judge::merge_unprotected(site, opened.message.body(), &mut drafts);
-    if observer.wants_messages() {
-        observer.message(&incoming.seen(Some(site), rows.as_ref().map_or(&[], |rows| &rows.list)));
+    if observer.wants().messages {
+        observer.message(&incoming.seen(Some(site), rows.as_ref()));
     }
     context.outlet.send_all(drafts, context.ues, observer);
     testing.conclude(site.ue, finished, context, observer);

@@ -12,19 +12,9 @@ use crate::security::Opened;
 
 /// Receives results in the order in which they become final.
 pub trait Observer {
-    /// Whether [`Self::message`] is to be called.
-    fn wants_messages(&self) -> bool {
-        false
-    }
-
-    /// Whether the next of those comes with its rows, and which of them are put into words.
-    fn wants_rows(&self) -> Option<Wording> {
-        None
-    }
-
-    /// Whether calls come with their [`Spans`], which take memory for as long as a call lasts.
-    fn wants_spans(&self) -> bool {
-        false
+    /// Asked anew for each message.
+    fn wants(&self) -> Wants {
+        Wants::default()
     }
 
     /// Called for each SIP, HTTP and floor message, before the findings that it draws at once.
@@ -53,6 +43,21 @@ pub trait Observer {
     }
 }
 
+/// What an observer needs besides the results.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Wants {
+    /// [`Observer::message`] is to be called.
+    pub messages: bool,
+    /// A message comes with its rows, of which these are put into words.
+    pub rows: Option<Wording>,
+    /// Calls come with their [`Spans`], which take memory for as long as a call lasts.
+    pub spans: bool,
+}
+
+impl Wants {
+    pub const MESSAGES: Self = Self { messages: true, rows: None, spans: false };
+}
+
 /// Numbers the UEs in the order of their first message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct UeId(pub u64);
@@ -70,8 +75,9 @@ pub struct Seen<'s, 'a> {
     pub leg: Option<(UeId, Party)>,
     pub call: Option<CallNumber>,
     pub is_retransmission: bool,
-    /// The rows that it was held against, if the observer wants them.
+    /// The rows that it was held against, if the observer wants them, and how many more its [`Wording`] leaves out.
     pub rows: &'s [RowResult],
+    pub unworded_rows: usize,
 }
 
 /// Which rows are put into words. That takes several times as long as checking them, and nearly all of them pass.
@@ -92,7 +98,6 @@ pub struct RowResult {
     pub rule: Arc<str>,
     /// Pass, fail or inconclusive.
     pub verdict: Verdict,
-    /// Both are empty for a row that the [`Wording`] does not cover.
     pub expected: String,
     pub actual: String,
     pub source: Arc<str>,

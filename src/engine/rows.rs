@@ -3,32 +3,40 @@
 use super::{RowResult, Verdict, Wording};
 use crate::rules::{Evaluator, Explanation, Outcome, Truth};
 
-pub struct Rows {
-    pub list: Vec<RowResult>,
+pub struct Rows<'a> {
+    pub worded: Vec<RowResult>,
+    /// The IDs of those that the wording does not cover.
+    pub unworded: Vec<&'a str>,
     pub wording: Wording,
 }
 
-impl Rows {
+impl<'a> Rows<'a> {
     pub fn new(wording: Wording) -> Self {
-        Self { list: Vec::new(), wording }
+        Self { worded: Vec::new(), unworded: Vec::new(), wording }
     }
 
-    pub fn add<'a>(&mut self, evaluator: &Evaluator<'_, 'a>, outcome: &Outcome<'a>) {
+    pub fn add(&mut self, evaluator: &Evaluator<'_, 'a>, outcome: &Outcome<'a>) {
         let verdict = match outcome.truth {
             Truth::True => Verdict::Pass,
             Truth::Unknown => Verdict::Inconclusive,
             Truth::False => Verdict::Fail,
         };
-        let Explanation { expected, actual, .. } =
-            if self.wording.covers(verdict) { evaluator.explain(outcome) } else { Explanation::default() };
+        if !self.wording.covers(verdict) {
+            return self.unworded.push(&outcome.row.id);
+        }
+        let Explanation { expected, actual, .. } = evaluator.explain(outcome);
         let (rule, source) = (outcome.row.id.clone(), outcome.row.source.clone());
-        self.list.push(RowResult { rule, verdict, expected, actual, source });
+        self.worded.push(RowResult { rule, verdict, expected, actual, source });
     }
 
     /// Of ordinary traffic's rows, those stay that the test has no row of the same name for.
     pub fn give_way_to(&mut self, of_test: Self) {
-        self.list.retain(|row| of_test.list.iter().all(|test_row| name(&test_row.rule) != name(&row.rule)));
-        self.list.splice(..0, of_test.list);
+        let ids = of_test.worded.iter().map(|row| &*row.rule).chain(of_test.unworded.iter().copied());
+        let names: foldhash::HashSet<_> = ids.map(name).collect();
+        self.worded.retain(|row| !names.contains(&name(&row.rule)));
+        self.unworded.retain(|id| !names.contains(&name(id)));
+        self.worded.splice(..0, of_test.worded);
+        self.unworded.extend(of_test.unworded);
     }
 }
 

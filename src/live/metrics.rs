@@ -8,7 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::notice::Notices;
-use crate::engine::{Call, Counts, Delay, DelayKind, Finding, Observer, Seen, TestRun, UeSummary, Wording};
+use crate::engine::{Call, Counts, Delay, DelayKind, Finding, Observer, Seen, TestRun, UeSummary, Wants};
 use crate::report::word;
 
 /// The upper bounds of the delay histogram, in seconds.
@@ -148,16 +148,8 @@ pub struct Counting<'a, O> {
 }
 
 impl<O: Observer> Observer for Counting<'_, O> {
-    fn wants_messages(&self) -> bool {
-        self.report.wants_messages()
-    }
-
-    fn wants_rows(&self) -> Option<Wording> {
-        self.report.wants_rows()
-    }
-
-    fn wants_spans(&self) -> bool {
-        self.report.wants_spans()
+    fn wants(&self) -> Wants {
+        self.report.wants()
     }
 
     fn message(&mut self, seen: &Seen) {

@@ -5,7 +5,6 @@ mod parallel;
 mod preparer;
 mod queue;
 mod reader;
-mod relay;
 
 use std::path::Path;
 use std::sync::Arc;

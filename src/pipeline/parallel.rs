@@ -1,6 +1,6 @@
 //! Checking a file on several threads, with the result of one.
 //!
-//! The calling thread runs the engine, others prepare batches ahead of it, and one takes its results.
+//! The calling thread runs the engine, and others prepare batches ahead of it.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -8,7 +8,6 @@ use super::batch::Batch;
 use super::preparer::Preparer;
 use super::queue::{Queue, Room, Supplier};
 use super::reader::{Progress, Reader};
-use super::relay::relayed;
 use super::{Error, Settings};
 use crate::capture::Input;
 use crate::engine::{Observer, Summary};
@@ -21,25 +20,10 @@ pub fn run(
     input: Input,
     settings: &Settings,
     threads: usize,
-    observer: &mut (dyn Observer + Send),
-    progress: Progress,
-) -> Result<Summary, Error> {
-    let suppliers = threads.saturating_sub(1).min(MAX_SUPPLIERS);
-    // The relay holds results back until it has a parcel of them, and from a pipe each is wanted at once.
-    if suppliers > 0 && input.total_size().is_some() {
-        relayed(observer, |observer| check(input, settings, suppliers, observer, progress))
-    } else {
-        check(input, settings, suppliers, observer, progress)
-    }
-}
-
-fn check(
-    input: Input,
-    settings: &Settings,
-    suppliers: usize,
     observer: &mut dyn Observer,
     progress: Progress,
 ) -> Result<Summary, Error> {
+    let suppliers = threads.saturating_sub(1).min(MAX_SUPPLIERS);
     let reader = Arc::new(Mutex::new(Reader::new(input, settings.dissector(), settings.tracker(), progress)));
     let mut engine = settings.engine()?;
     let queue = Arc::new(Queue::default());

@@ -9,7 +9,7 @@ use super::decoded::{Decoded, Field, Part, Protocol};
 use super::terminal::{BOLD, DIM, Palette, printable, say, severity_style, word};
 use super::{Error, Output, Privacy, Scrubber, json};
 use crate::capture::Timestamp;
-use crate::engine::{Call, Finding, Observer, Party, Seen, Severity, Summary, TestRun, UeSummary};
+use crate::engine::{Call, Finding, Observer, Party, Seen, Severity, Summary, TestRun, UeSummary, Wants};
 
 /// The length of a ladder's arrow, which the longest label fits.
 const ARROW: usize = 38;
@@ -28,6 +28,7 @@ pub struct Listing {
     style: ListingStyle,
     output: Output,
     palette: Palette,
+    privacy: Privacy,
     scrubber: Scrubber,
     /// Whether each message is flushed.
     is_prompt: bool,
@@ -37,7 +38,15 @@ pub struct Listing {
 
 impl Listing {
     pub fn new(style: ListingStyle, output: Output, privacy: Privacy, is_prompt: bool) -> Self {
-        Self { style, palette: output.palette(), output, scrubber: Scrubber::new(privacy), is_prompt, start: None }
+        Self {
+            style,
+            palette: output.palette(),
+            output,
+            privacy,
+            scrubber: Scrubber::new(privacy),
+            is_prompt,
+            start: None,
+        }
     }
 
     /// Completes the output, and says on standard error what could not be read.
@@ -65,12 +74,13 @@ impl Listing {
 }
 
 impl Observer for Listing {
-    fn wants_messages(&self) -> bool {
-        true
+    fn wants(&self) -> Wants {
+        Wants::MESSAGES
     }
 
     fn message(&mut self, seen: &Seen) {
-        let message = self.scrubber.message(seen);
+        let mut message = Decoded::new(seen, self.privacy);
+        self.scrubber.message(&mut message);
         let (style, palette, is_first) = (self.style, self.palette, self.start.is_none());
         let seconds = message.time.since(*self.start.get_or_insert(message.time)).as_secs_f64();
         self.write(|out| match style {

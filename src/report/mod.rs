@@ -6,6 +6,7 @@ mod decoded;
 mod destination;
 mod files;
 mod html;
+mod intake;
 mod json;
 mod junit;
 mod listing;
@@ -13,6 +14,7 @@ mod output;
 mod privacy;
 mod profile_template;
 mod record;
+mod relay;
 mod rule_book;
 mod spool;
 mod tally;
@@ -35,12 +37,10 @@ pub use record::{About, Source};
 pub use rule_book::RuleBook;
 pub use terminal::{counted, joined, printable, say, word};
 
+use self::intake::{Arrival, Copied, Intake};
 use self::record::{Ending, Record, Render};
 use self::tally::Tally;
-use crate::engine::{Call, Delay, Finding, Observer, Seen, Summary, TestRun, UeSummary, Wording};
-
-/// The most messages whose passed rows are kept. Failed and inconclusive rows always are.
-pub const MAX_EXPLAINED: u64 = 5_000;
+use crate::engine::{Call, Delay, Finding, Observer, Seen, Summary, TestRun, UeSummary, Wants};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -92,9 +92,7 @@ pub struct Report {
     tally: Tally,
     channels: Vec<Channel>,
     live_page: Option<LivePage>,
-    wants_messages: bool,
-    /// How many have been written.
-    messages: u64,
+    intake: Intake,
     pace: Pace,
 }
 
@@ -114,10 +112,8 @@ impl Report {
             scrubber: Scrubber::new(options.privacy),
             tally: Tally::default(),
             live_page: None,
-            messages: 0,
             pace: options.pace,
-            // Names are learnt from the messages, so that the pseudonyms are the same in every format.
-            wants_messages: options.privacy.redact || destinations.iter().any(|to| to.format == Format::Html),
+            intake: Intake::new(options.privacy, destinations.iter().any(|to| to.format == Format::Html)),
             about,
         })
     }
@@ -137,7 +133,7 @@ impl Report {
 
     /// The HTML report as a page that follows the run from now on.
     pub fn live_page(&mut self) -> LivePage {
-        self.wants_messages = true;
+        self.intake.add_live_page();
         let page = self.live_page.get_or_insert_default().clone();
         self.update(Summary::default());
         page
@@ -165,15 +161,25 @@ impl Report {
         outcome
     }
 
-    /// The rows of the next message that the outputs get. They are the same for every format, since a row may be the
-    /// first to show a name, which then takes the next pseudonym.
-    fn kept_rows(&self) -> Wording {
-        if self.messages < MAX_EXPLAINED { Wording::EveryRow } else { Wording::NoPassedRow }
-    }
-
-    /// The live page holds only the latest messages, and so has room for all their rows.
-    fn shown_rows(&self) -> Wording {
-        if self.live_page.is_some() { Wording::EveryRow } else { self.kept_rows() }
+    fn arrive(&mut self, arrival: Arrival) {
+        let Arrival::Copied(copied) = arrival else {
+            return self.channels.iter_mut().for_each(|channel| channel.render.count_left_out_message());
+        };
+        let Copied { mut message, mut rows, unworded_rows, kept } = *copied;
+        self.scrubber.message(&mut message);
+        // Of a message on no UE's leg, only the names were wanted.
+        if message.ue_id.is_none() {
+            return;
+        }
+        self.scrubber.rows(&mut rows);
+        self.show(&Record::Message { message: &message, rows: &rows, passed_rows_left_out: None });
+        let all_rows = rows.len() + unworded_rows;
+        rows.retain(|row| kept.covers(row.verdict));
+        let passed_rows_left_out = NonZeroUsize::new(all_rows - rows.len());
+        self.write(&Record::Message { message: &message, rows: &rows, passed_rows_left_out });
+        if !self.channels.iter().any(|channel| channel.render.has_room_for_messages()) {
+            self.intake.note_full_page();
+        }
     }
 
     fn publish(&mut self, record: Record) {
@@ -216,32 +222,14 @@ impl Channel {
 }
 
 impl Observer for Report {
-    fn wants_messages(&self) -> bool {
-        self.wants_messages
-    }
-
-    fn wants_rows(&self) -> Option<Wording> {
-        self.wants_messages.then(|| self.shown_rows())
-    }
-
-    fn wants_spans(&self) -> bool {
-        self.wants_messages
+    fn wants(&self) -> Wants {
+        self.intake.wants()
     }
 
     fn message(&mut self, seen: &Seen) {
-        let message = self.scrubber.message(seen);
-        // A page shows the UEs' legs. The rest is not judged, and `decode` lists it.
-        if seen.leg.is_none() {
-            return;
+        if let Some(arrival) = self.intake.take(seen) {
+            self.arrive(arrival);
         }
-        let (shown, kept) = (self.shown_rows(), self.kept_rows());
-        let mut rows: Vec<_> = seen.rows.iter().filter(|row| shown.covers(row.verdict)).cloned().collect();
-        self.scrubber.rows(&mut rows);
-        self.show(&Record::Message { message: &message, rows: &rows, passed_rows_left_out: None });
-        rows.retain(|row| kept.covers(row.verdict));
-        let passed_rows_left_out = NonZeroUsize::new(seen.rows.len() - rows.len());
-        self.write(&Record::Message { message: &message, rows: &rows, passed_rows_left_out });
-        self.messages += 1;
     }
 
     fn finding(&mut self, mut finding: Finding) {

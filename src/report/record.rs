@@ -16,6 +16,14 @@ pub trait Render: Send {
     fn record(&mut self, record: &Record, out: &mut dyn Write) -> io::Result<()>;
 
     fn finish(&mut self, ending: &Ending, out: &mut dyn Write) -> io::Result<()>;
+
+    /// Whether it would show another message.
+    fn has_room_for_messages(&self) -> bool {
+        false
+    }
+
+    /// Called in place of [`Self::record`] for a message that no format has room for.
+    fn count_left_out_message(&mut self) {}
 }
 
 #[derive(Clone, Copy, Serialize)]

@@ -13,6 +13,7 @@ mod clocks;
 mod files;
 mod messages;
 mod packets;
+mod page;
 mod properties;
 mod shapes;
 mod tables;

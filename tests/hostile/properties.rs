@@ -136,3 +136,13 @@ fn every_row_of_a_damaged_message_comes_out_alike_for_any_number_of_threads() {
     let page = |threads| run.output("check", &["-f", "html", "--test", "6.1.1.1", "--threads", threads]);
     assert!(page("1") == page("4"));
 }
+
+/// A pseudonym is numbered by the order in which messages and results reach the report.
+#[test]
+fn pseudonyms_are_the_same_for_any_number_of_threads() {
+    let (packets, keys) = crowd(100, 2);
+    let run = Run::of(packets).keys(&keys);
+    let [one, three] = ["1", "3"].map(|threads| run.output("check", &["-f", "json", "--redact", "--threads", threads]));
+    assert!(one.matches("sip:party").count() > 100);
+    assert!(one == three);
+}

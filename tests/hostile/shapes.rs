@@ -88,26 +88,35 @@ fn floor_messages_of_thousands_of_empty_fields_are_read() {
 }
 
 /// So many small requests, of which each opens to more than a batch holds.
-fn large_trees(setup: Setup, count: usize) -> Vec<Packet> {
+fn large_trees(setup: Setup, count: usize, depth: usize) -> Vec<Packet> {
     let mut lab = Lab::new(setup);
     for _ in 0..count {
         let (_, request) = lab.standalone(Side::Ue, "OPTIONS");
         lab.send_sip(Side::Ue, &request.with_body(Body::default()));
     }
-    let (trace, body) = (lab.finish(), gzip(format!("<a>{}</a>", "<b/>".repeat(99_000)).as_bytes()));
+    let tree = ["<a>".repeat(depth), "<b/>".repeat(99_000), "</a>".repeat(depth)].concat();
+    let (trace, body) = (lab.finish(), gzip(tree.as_bytes()));
     let octets: Vec<_> = trace.encode().iter().map(|message| with_gzipped_xml(message, &body)).collect();
     trace.frame(&octets)
 }
 
 #[test]
 fn small_messages_that_open_to_large_trees_are_not_all_held_at_once() {
-    let run = Run::of(large_trees(Setup::default(), 20));
+    let run = Run::of(large_trees(Setup::default(), 20, 1));
     assert_eq!(run.address_space_mib(256).check().count("other_sip_messages"), 20);
+}
+
+/// Indented, each tree takes 24 MB, and searching it for names takes much longer than checking it.
+#[test]
+fn large_messages_do_not_pile_up_before_a_slow_report() {
+    let run = Run::of(large_trees(Setup::default(), 12, 120)).address_space_mib(384);
+    let json = run.output("check", &["-f", "json", "--redact", "--threads", "2"]);
+    assert!(json.contains(r#""other_sip_messages":12"#));
 }
 
 #[test]
 fn calls_between_messages_that_fill_a_batch_keep_their_order() {
-    let (mut large, call) = (large_trees(Setup::ue(7), 12), invite::trace(|_| ()));
+    let (mut large, call) = (large_trees(Setup::ue(7), 12, 1), invite::trace(|_| ()));
     let mut packets = call.packets();
     let step = packets.last().unwrap().time.saturating_sub(packets[0].time) / large.len() as u32;
     (0..).zip(&mut large).for_each(|(index, packet)| packet.time = packets[0].time + step * index);

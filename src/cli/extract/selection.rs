@@ -7,7 +7,7 @@ use super::choice::Choice;
 use super::scope::{Leg, Scope};
 use crate::capture::{Event, FrameNumber, Input, Loss, LossReason, Origin, Timestamp};
 use crate::cli::Result;
-use crate::engine::{Call, Finding, Observer, Party, Seen, TestRun, UeSummary};
+use crate::engine::{Call, Finding, Observer, Party, Seen, TestRun, UeSummary, Wants};
 use crate::pipeline::{Checker, Settings};
 use crate::security::{Body, Message};
 use crate::wire::sip::{Method, Sip};
@@ -131,7 +131,7 @@ impl Picker {
         self.is_during(origin.frame) && ends.into_iter().any(is_own)
     }
 
-    fn wants(&self, seen: &Seen) -> bool {
+    fn picks(&self, seen: &Seen) -> bool {
         let frame = seen.origin.frame;
         let is_in_time = self.any_scope(|scope| scope.is_unfinished_at(seen.origin));
         let is_own = match (seen.leg, seen.opened.message) {
@@ -165,12 +165,12 @@ fn is_groundwork(sip: &Sip, body: Body) -> bool {
 }
 
 impl Observer for Picker {
-    fn wants_messages(&self) -> bool {
-        true
+    fn wants(&self) -> Wants {
+        Wants::MESSAGES
     }
 
     fn message(&mut self, seen: &Seen) {
-        if !self.wants(seen) {
+        if !self.picks(seen) {
             let is_own = seen.leg.is_some_and(|(ue, _)| self.choice.ues.contains_key(&ue));
             if is_own && matches!(seen.opened.message, Message::Sip(..)) {
                 self.leave_out(seen.origin);

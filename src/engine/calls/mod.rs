@@ -161,7 +161,7 @@ impl Calls {
 
     fn add_signalled(&mut self, site: &Site, place: &Place, sip: &Sip, context: &mut Context) -> Option<Slot> {
         self.make_room(context);
-        let record = self.books.new_record(sip.call_id, &site.origin, context.observer.wants_spans());
+        let record = self.books.new_record(sip.call_id, &site.origin, context.observer.wants().spans);
         let slot = self.legs.add(Leg::new(context.ues.get(place.ue)?, Some(place.dialog), record, &site.origin));
         self.by_dialog.insert(place.dialog, slot);
         Some(slot)
@@ -279,7 +279,7 @@ impl Calls {
             context.ues.at(ue_end).or(context.ues.latest_at(ue_end.ip()).filter(|ue| !ue.public_ids.is_empty()));
         let id = known.map(|ue| ue.id).unwrap_or_else(|| context.ues.add(origin, sender, None));
         let ue = context.ues.get(id)?;
-        let mut leg = Leg::new(ue, None, self.books.new_record("", origin, context.observer.wants_spans()), origin);
+        let mut leg = Leg::new(ue, None, self.books.new_record("", origin, context.observer.wants().spans), origin);
         (leg.are_roles_known, leg.record.answered) = (are_roles_known, Some(origin.time));
         let slot = self.legs.add(leg);
         for key in [Key::Ue(Stream::Floor, ue_end), Key::Server(Stream::Floor, server_end, ue_end.ip())] {

@@ -38,7 +38,7 @@ pub struct Offer<'o, 'a, 'r> {
     taken_over: Vec<usize>,
     /// The requested tests at which an attempt has taken the message.
     taken_by: Vec<Arc<str>>,
-    rows: Option<&'o mut Rows>,
+    rows: Option<&'o mut Rows<'a>>,
 }
 
 impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
@@ -48,7 +48,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         lost: Lost,
         saw_beginning: bool,
         traffic: &'o mut Drafts<'r>,
-        rows: Option<&'o mut Rows>,
+        rows: Option<&'o mut Rows<'a>>,
     ) -> Self {
         Self { offered, given, lost, saw_beginning, traffic, taken_over: Vec::new(), taken_by: Vec::new(), rows }
     }

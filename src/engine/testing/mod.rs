@@ -105,11 +105,11 @@ impl Testing {
 
     /// Offers a message to its UE's attempts and to the tests that it could open. Returns the attempts that it ends.
     /// Findings that a requested test reports in its own way are taken out of `traffic`.
-    pub fn offer(
+    pub fn offer<'a>(
         &mut self,
-        offered: &Offered,
+        offered: &Offered<'_, 'a>,
         traffic: &mut Drafts,
-        rows: Option<&mut Rows>,
+        rows: Option<&mut Rows<'a>>,
         context: &Context,
     ) -> Vec<Attempt> {
         let site = &offered.signal.site;

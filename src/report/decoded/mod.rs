@@ -3,6 +3,7 @@
 mod xml;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -46,6 +47,9 @@ pub struct Decoded {
     pub defects: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unopened: Vec<String>,
+    /// The owner of the key that opened it.
+    #[serde(skip)]
+    pub key_user: Option<Arc<str>>,
 }
 
 #[derive(Debug, Serialize)]
@@ -147,6 +151,7 @@ impl Decoded {
             earlier_frames: seen.earlier_frames.to_vec(),
             mikey: opened.exchanges.iter().map(|exchange| exchange.describe(privacy.show_secrets)).collect(),
             defects: defects.chain(opened.faults.iter().map(|fault| fault.detail.clone())).collect(),
+            key_user: opened.key_user.clone(),
             protocol,
             label,
             start_line,
@@ -155,6 +160,18 @@ impl Decoded {
             unopened,
         }
     }
+
+    /// About how much memory it takes.
+    pub fn octets(&self) -> usize {
+        size_of::<Self>() + self.start_line.len() + octets_of(&self.fields, &self.parts)
+    }
+}
+
+fn octets_of(fields: &[Field], parts: &[Part]) -> usize {
+    let of_entry = |entry: &Entry| size_of::<Entry>() + entry.uri.len() + octets_of(&entry.fields, &entry.parts);
+    let of_part = |part: &Part| part.text.len() + part.entries.iter().map(of_entry).sum::<usize>();
+    let texts = fields.iter().map(|field| field.name.len() + field.value.len()).chain(parts.iter().map(of_part));
+    size_of_val(fields) + size_of_val(parts) + texts.sum::<usize>()
 }
 
 impl Field {

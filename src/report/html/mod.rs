@@ -128,7 +128,7 @@ impl Html {
 impl Render for Html {
     fn record(&mut self, record: &Record, _: &mut dyn Write) -> io::Result<()> {
         match *record {
-            Record::Message { .. } if self.messages.octets() >= MAX_MESSAGE_OCTETS => self.left_out.messages += 1,
+            Record::Message { .. } if !self.has_room_for_messages() => self.count_left_out_message(),
             Record::Message { message, .. } => {
                 self.messages.push(&Item::new(*record), message.ue_id.map(|ue| (ue, message.frame)))?;
             }
@@ -146,5 +146,13 @@ impl Render for Html {
         self.results.drain(out)?;
         self.messages.drain(out)?;
         write_end(out)
+    }
+
+    fn has_room_for_messages(&self) -> bool {
+        self.messages.octets() < MAX_MESSAGE_OCTETS
+    }
+
+    fn count_left_out_message(&mut self) {
+        self.left_out.messages += 1;
     }
 }

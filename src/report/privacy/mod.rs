@@ -15,7 +15,7 @@ use regex::Regex;
 
 use self::pseudonyms::{Kind, Pseudonyms, Voice};
 use super::decoded::{Decoded, Field, Part, Protocol};
-use crate::engine::{Call, Finding, Learnt, RowResult, Seen, Summary, TestRun, UeSummary};
+use crate::engine::{Call, Finding, Learnt, RowResult, Summary, TestRun, UeSummary};
 use crate::wire::text::percent_decode_str;
 use crate::wire::xml::Element;
 
@@ -71,13 +71,12 @@ impl Scrubber {
         Self { privacy, pseudonyms: Pseudonyms::default() }
     }
 
-    pub(super) fn message(&mut self, seen: &Seen) -> Decoded {
-        let mut message = Decoded::new(seen, self.privacy);
+    pub(super) fn message(&mut self, message: &mut Decoded) {
         self.addresses([&mut message.from, &mut message.to]);
         self.text(&mut message.start_line, Voice::Wire);
         if self.privacy.redact {
             // The key's owner may be named nowhere else than in our own lines about MIKEY.
-            seen.opened.key_user.iter().for_each(|user| drop(self.pseudonyms.bare(Kind::User, user)));
+            message.key_user.iter().for_each(|user| drop(self.pseudonyms.bare(Kind::User, user)));
             if matches!(message.protocol, Protocol::Floor { .. }) {
                 message.fields.iter_mut().for_each(|field| self.floor_field(field));
             }
@@ -88,7 +87,6 @@ impl Scrubber {
         }
         self.prose(&mut message.mikey);
         self.prose(message.defects.iter_mut().chain(&mut message.unopened).chain([&mut message.label]));
-        message
     }
 
     /// Replaces the names that have no shape to be found by.

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use regex::Regex;
+use regex_automata::meta::Regex;
+use regex_automata::{Anchored, Input};
 
 use super::pseudonyms::Kind;
 
@@ -22,34 +23,37 @@ const FLOOR_FIELDS: [&str; 11] = [
     "Invited User",
 ];
 
-/// For XML as it is rendered, in which `<`, and `"` in an attribute, are escaped. A group is named after its [`Kind`].
+/// For XML as it is rendered, in which `<`, and `"` in an attribute, are escaped. Each pattern has one group,
+/// which is named after its [`Kind`]. They are not joined, because finding the group would then try them all again.
 static XML: LazyLock<Regex> = LazyLock::new(|| {
     let element = |names: &str, group: &str| {
         let start = |names: &str| format!(r"<(?:[^\s<>:/]+:)?(?:{names})(?: [^<>]*[^<>/])?>");
         let wrapper = start("mc(?:ptt|video|data)(?:String|URI)");
         format!(r"{}(?:\s*<!--[^<>]*>)*(?:\s*{wrapper})?(?<{group}>[^<\s][^<\n]*)", start(names))
     };
-    let alternatives = [
+    let patterns = [
         element(r"[a-z-]*client-id", "client"),
         element("mc-org|organization", "name"),
         element(r"[a-z-]*(?:(?:user|group|party|mcptt)-id|uri|functional-alias|originated-by)|[a-z]*-group", "user"),
-        r#"<(?:[^\s<>:/]+:)?tuple id="(?<client2>[^"]+)"#.to_owned(),
-        r#" client="(?<client3>[^"]+)"#.to_owned(),
-        r#" (?:uri|entity|aor|group|user|functionalAliasID)="(?<user2>[^"]+)"#.to_owned(),
+        r#"<(?:[^\s<>:/]+:)?tuple id="(?<client>[^"]+)"#.to_owned(),
+        r#" client="(?<client>[^"]+)"#.to_owned(),
+        r#" (?:uri|entity|aor|group|user|functionalAliasID)="(?<user>[^"]+)"#.to_owned(),
     ];
-    Regex::new(&format!("(?i){}", alternatives.join("|").replace(r"\s", "[[:space:]]")))
-        .expect("the patterns are valid")
+    let narrowed = |pattern: String| format!("(?i){}", pattern.replace(r"\s", "[[:space:]]"));
+    Regex::new_many(&patterns.map(narrowed)).expect("the patterns are valid")
 });
 
 pub fn in_xml(text: &str) -> impl Iterator<Item = (Range<usize>, Kind)> {
-    XML.captures_iter(text).filter_map(|groups| {
-        let (name, found) = XML.capture_names().flatten().find_map(|name| Some((name, groups.name(name)?)))?;
-        let kind = match name.trim_end_matches(char::is_numeric) {
+    XML.find_iter(text).filter_map(move |found| {
+        let mut groups = XML.create_captures();
+        let input = Input::new(text).span(found.span()).anchored(Anchored::Pattern(found.pattern()));
+        XML.search_captures(&input, &mut groups);
+        let kind = match XML.group_info().to_name(found.pattern(), 1)? {
             "client" => Kind::Client,
             "name" => Kind::Name,
             _ => Kind::User,
         };
-        Some((found.range(), kind))
+        Some((groups.get_group(1)?.range(), kind))
     })
 }
 

@@ -3,12 +3,12 @@
 //! Names are numbered as they first appear. Unlike a hash, a number cannot be undone by trying every telephone
 //! number or address.
 
-use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::LazyLock;
 
 use regex::{Captures, Regex};
+use smallvec::SmallVec;
 
 use super::shapes::{Finder, Shape};
 use crate::wire::text::split_at_last;
@@ -190,6 +190,8 @@ impl Pseudonyms {
         if (is_country && !word.contains("3gpp.")) || TOP_LEVEL_DOMAINS.contains(&last) {
             return Some(self.name(Kind::Host, word));
         }
+        // An address has three dots.
+        word.bytes().filter(|&byte| byte == b'.').nth(2)?;
         let replaced = DOTTED_QUAD.replace_all(word, |quad: &Captures| match quad[0].parse::<Ipv4Addr>() {
             Ok(ip) if !ip.is_unspecified() && (voice == Voice::Wire || !self.is_clause(ip, before)) => {
                 self.address(ip.into()).to_string()
@@ -208,9 +210,13 @@ impl Pseudonyms {
 
     /// The same for every spelling in upper and lower case.
     fn digest(&self, name: &str) -> Digest {
-        let is_lower_case = name.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
-        let lower_case = if is_lower_case { Cow::Borrowed(name) } else { name.to_lowercase().into() };
-        Digest(self.numbers.hasher().hash_one(lower_case))
+        let hash = |lower_case: &[u8]| Digest(self.numbers.hasher().hash_one(lower_case));
+        if !name.is_ascii() {
+            return hash(name.to_lowercase().as_bytes());
+        }
+        let mut copy = SmallVec::<[u8; 64]>::from_slice(name.as_bytes());
+        copy.make_ascii_lowercase();
+        hash(&copy)
     }
 
     fn number(&mut self, kind: Kind, name: &str) -> u32 {
