@@ -169,8 +169,7 @@ impl Engine {
             return incoming.pass_by(None, observer);
         }
         let mut drafts = Drafts::new(&self.rules);
-        let Some((site, dialog)) = self.calls.sealed(&incoming.payload.origin, for_calls!(self, drafts, observer))
-        else {
+        let Some((site, dialog)) = self.calls.sealed(incoming.payload, for_calls!(self, drafts, observer)) else {
             return incoming.pass_by(None, observer);
         };
         if site.sender == Party::Ue && !incoming.opened.faults.is_empty() {

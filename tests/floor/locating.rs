@@ -12,7 +12,7 @@ const PUBLIC: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 5);
 const MEDIA_SERVER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 
 /// The builder's answers allow priority 3.
-fn request_at_four(lab: &mut Lab) -> &mut Lab {
+pub fn request_at_four(lab: &mut Lab) -> &mut Lab {
     lab.floor_request().edit(|request| request.set(field::PRIORITY, [4, 0])).floor_deny()
 }
 
@@ -24,7 +24,7 @@ fn translate(end: SocketAddrV4) -> SocketAddrV4 {
     }
 }
 
-const NAT: fn(&mut Vec<Packet>) = |packets| packets.iter_mut().for_each(|packet| readdress(packet, translate));
+pub const NAT: fn(&mut Vec<Packet>) = |packets| packets.iter_mut().for_each(|packet| readdress(packet, translate));
 
 /// Adds a copy of each packet of floor control, a moment later and between other endpoints.
 fn copy_floor(packets: &mut Vec<Packet>, change: fn(SocketAddrV4) -> SocketAddrV4) {
@@ -67,6 +67,19 @@ fn calls_on_one_server_port_are_told_apart_with_or_without_a_nat() {
 }
 
 #[test]
+fn ues_that_give_the_same_private_address_share_no_port() {
+    let [mut first, mut second] = [1, 2001].map(registered);
+    first.call_co(Call::chat(), Grant::ByMessage).talk(Side::Ue, 150).release_idle();
+    second.wait(1.0).call_co(Call::chat(), Grant::NotRequested);
+    let [theirs, own] = [&first, &second].map(|lab| lab.ue.floor(Side::Ue).ip().to_string());
+    let ssrc = format!("mc_floor_ssrc={};mc_priority", second.ue.ssrc);
+    second.edit_sdp("INVITE", &own, &theirs).edit_sdp("200 to INVITE", "mc_priority", &ssrc);
+    request_at_four(&mut second).talk(Side::Ue, 50);
+    let scene = Scene::of_all(&[&first, &second]).rewritten(NAT);
+    assert_eq!(ues_at_fault(&scene), ["user-a-2001 floor/priority", "user-a-2001 floor/media"]);
+}
+
+#[test]
 fn ues_that_cannot_be_told_apart_are_not_held_to_each_others_sdp() {
     let [mut first, mut second] = [1, 2001].map(registered);
     first.call_co(Call::chat(), Grant::NotRequested).edit_sdp("200 to INVITE", "mc_priority=3", "mc_priority=5");
@@ -88,6 +101,21 @@ fn the_next_call_on_the_same_ports_has_its_own_terms() {
 }
 
 #[test]
+fn a_call_whose_end_was_missed_does_not_keep_its_ports() {
+    let mut lab = registered(1);
+    lab.call_co(Call::chat(), Grant::ByMessage).talk(Side::Ue, 50).release_idle().in_session(Side::Ue, "BYE");
+    lab.wait(3.0).call_co(Call::chat(), Grant::NotRequested).edit_sdp("200 to INVITE", "priority=3", "priority=5");
+    request_at_four(&mut lab).wait(1.0).talk(Side::Ue, 50).floor_idle();
+    let scene = Scene::of(&lab).each(|message| message.lost = message.name().contains("BYE"));
+    for scene in [scene.clone(), scene.rewritten(NAT)] {
+        let report = scene.json();
+        assert_eq!(about_floor(&report), ["error ue floor/media"]);
+        let of_calls = report["findings"].as_array().unwrap().iter().filter_map(|finding| finding.get("call"));
+        assert_eq!(Vec::from_iter(of_calls), [2]);
+    }
+}
+
+#[test]
 fn a_re_invite_moves_the_ports() {
     let scene = after_idle(|lab| {
         lab.modify_co(crate::builder::Urgency::Normal).edit_sdp("INVITE", "40010", "41010").edit_sdp(
@@ -104,6 +132,25 @@ fn a_re_invite_moves_the_ports() {
             .for_each(|packet| readdress(packet, |end| SocketAddrV4::new(*end.ip(), end.port() + 1000)));
     });
     assert_eq!(moved.findings(), ["error ue floor/priority"]);
+}
+
+#[test]
+fn the_port_that_stays_is_remembered_however_often_the_other_moves() {
+    let mut lab = registered(1);
+    let ports = [("audio", lab.ue.audio(Side::Ue).port()), ("application", lab.ue.floor(Side::Ue).port())];
+    lab.call_co(Call::chat(), Grant::NotRequested);
+    for moves in 1..20 {
+        lab.modify_ct(crate::builder::Urgency::Normal);
+        for (medium, port) in ports {
+            let [old, new] = [port, port + 100 * moves].map(|port| format!("{medium} {port}"));
+            lab.edit_sdp("200 to INVITE", &old, &new);
+        }
+        let before = lab.messages.len();
+        // Behind the NAT, the server's port is all that places it.
+        let report = Scene::of(request_at_four(lab.wait(3.0))).rewritten(NAT).json();
+        assert_eq!(about_floor(&report), ["error ue floor/priority"], "after {moves} moves");
+        lab.messages.truncate(before);
+    }
 }
 
 #[test]
@@ -210,4 +257,31 @@ fn floor_control_between_ports_that_too_many_calls_share_is_counted_and_not_judg
     assert_eq!((within["skipped"].get("limit"), &past["skipped"]["limit"]), (None, &2.into()));
     // The call that is more adds an INVITE, its 100, its 200 and its ACK.
     assert_eq!(past["mcptt_messages"], within["mcptt_messages"].as_u64().unwrap() + 4 - 2);
+}
+
+#[test]
+fn a_ue_is_followed_when_its_nat_gives_it_another_port() {
+    let mut lab = registered(1);
+    request_at_four(lab.call_co(Call::chat(), Grant::NotRequested).request_denied().wait(60.0));
+    let rebound = |packets: &mut Vec<Packet>| {
+        NAT(packets);
+        let moved = |end: SocketAddrV4| SocketAddrV4::new(*end.ip(), if *end.ip() == PUBLIC { 7 } else { end.port() });
+        packets.iter_mut().rev().take(2).for_each(|packet| readdress(packet, moved));
+    };
+    let report = Scene::of(&lab).rewritten(rebound).json();
+    assert_eq!(about_floor(&report), ["error ue floor/priority"]);
+    assert_eq!(calls(&report), ["chat open"]);
+}
+
+#[test]
+fn floor_control_by_multicast_is_counted_and_not_judged() {
+    let to_group = |packets: &mut Vec<Packet>| {
+        let group = |end: SocketAddrV4| if *end.ip() == MEDIA_SERVER { end } else { "239.1.1.1:5000".parse().unwrap() };
+        readdress(packets.last_mut().unwrap(), group);
+    };
+    let scene = after_idle(Lab::floor_deny).in_clear();
+    let [unicast, multicast] = [scene.json(), scene.rewritten(to_group).json()];
+    assert_eq!(about_floor(&unicast), ["warning server floor/server-state"]);
+    assert_eq!((about_floor(&multicast), calls(&multicast)), (vec![], calls(&unicast)));
+    assert_eq!(multicast["capture"]["floor_messages"], unicast["capture"]["floor_messages"]);
 }

@@ -11,6 +11,7 @@ mod fields;
 mod groups;
 mod locating;
 mod media;
+mod multiplexing;
 mod negotiation;
 mod peers;
 mod repeats;

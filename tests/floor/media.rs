@@ -77,3 +77,12 @@ fn a_silent_holder_wants_floor_idle() {
     // The capture may not hold the audio.
     assert_eq!(silent(0).findings(), NOTHING);
 }
+
+#[test]
+fn a_server_that_has_used_two_ssrcs_may_have_granted_unseen_with_either() {
+    let scene = after_idle(|lab| {
+        lab.floor_idle().edit(|idle| idle.ssrc = 7).talk(Side::Ue, 100);
+        lab.floor_idle().edit(|idle| idle.ssrc = 7)
+    });
+    assert_eq!(scene.findings(), ["warning ue floor/media"]);
+}

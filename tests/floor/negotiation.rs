@@ -3,7 +3,7 @@
 use crate::builder::bodies::{info, param};
 use crate::builder::floor::field;
 use crate::builder::identity::{SERVER_SSRC, USER_B};
-use crate::builder::{Call, Grant, Lab, Urgency};
+use crate::builder::{Body, Call, Grant, Lab, Side, Urgency};
 use crate::harness::*;
 
 fn indicated(lab: &mut Lab, bits: u16) -> &mut Lab {
@@ -119,4 +119,22 @@ fn a_message_about_an_emergency_excuses_the_indicator_however_many_dialogs_the_u
     };
     assert_eq!(findings(|lab| lab), ["warning server floor/indicator"; 2]);
     assert_eq!(findings(|lab| lab.message_ct([info([param("emergency-ind", true)])])), NOTHING);
+}
+
+#[test]
+fn an_answer_or_an_info_may_make_a_call_urgent() {
+    let emergency = || info([param("emergency-ind", true)]);
+    let indicating = |tell: &dyn Fn(&mut Lab)| {
+        let mut lab = registered(0);
+        tell(lab.call_co(Call::chat(), Grant::NotRequested));
+        Scene::of(indicated(lab.wait(3.0).floor_request(), 0x1000).floor_deny().wait(3.0).floor_idle()).findings()
+    };
+    assert_eq!(indicating(&|_| ()), ["warning ue floor/indicator"]);
+    let in_answer = |lab: &mut Lab| {
+        let body = &mut lab.last("200 to INVITE").sip().body;
+        *body = Body::multipart([body.parts.remove(0), emergency()]);
+    };
+    let in_info =
+        |lab: &mut Lab| lab.in_session(Side::Server, "INFO").last("INFO").sip().body = Body::multipart([emergency()]);
+    assert_eq!([indicating(&in_answer), indicating(&in_info)], [NOTHING; 2]);
 }

@@ -1,7 +1,7 @@
 //! Pre-established sessions.
 
 use crate::builder::floor::{field, subtype};
-use crate::builder::{Call, Floor, Grant, Lab, Side};
+use crate::builder::{Call, Floor, Grant, Lab, Side, Urgency};
 use crate::harness::*;
 
 fn connected(script: impl FnOnce(&mut Lab) -> &mut Lab) -> Scene {
@@ -73,4 +73,14 @@ fn there_is_no_floor_between_calls_unless_the_tap_missed_the_connect() {
 fn media_needs_the_floor_on_a_session_too() {
     let scene = connected(|lab| lab.floor_idle().wait(3.0).talk(Side::Ue, 50));
     assert_eq!(scene.findings(), ["warning ue floor/media"]);
+}
+
+#[test]
+fn a_re_invite_that_names_a_call_begins_it_on_the_session() {
+    let scene = from_start(|lab| {
+        lab.pre_establish().modify_ct(Urgency::Normal).wait(3.0).request_granted().talk(Side::Ue, 50).release_idle()
+    });
+    let report = scene.json();
+    assert_eq!(calls(&report), ["pre-established session open", "prearranged open"]);
+    assert_eq!(about_floor(&report), NOTHING);
 }

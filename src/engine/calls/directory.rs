@@ -33,6 +33,13 @@ pub enum Key {
     Latched(Stream, SocketAddr),
 }
 
+impl Key {
+    /// Whether it is an end of the audio that an SDP names.
+    pub fn is_declared_audio(self) -> bool {
+        matches!(self, Self::Ue(Stream::Audio, _) | Self::Server(Stream::Audio, ..))
+    }
+}
+
 /// A source and a destination.
 type Flow = (SocketAddr, SocketAddr);
 
@@ -50,7 +57,7 @@ pub struct Ends {
     /// It has been picked from among others by elimination.
     pub is_guessed: bool,
     /// Another call runs between the same ports, so its audio cannot be told from that one's.
-    pub is_shared: bool,
+    pub is_audio_shared: bool,
 }
 
 #[derive(Default)]
@@ -65,7 +72,11 @@ pub struct Directory {
 
 impl Directory {
     pub fn add(&mut self, key: Key, slot: Slot, legs: &mut Legs) {
-        let Some(leg) = legs.get_mut(slot).filter(|leg| !leg.ends.keys.contains(&key)) else { return };
+        let Some(leg) = legs.get_mut(slot) else { return };
+        // An end that is named again is the newest, so that it outlasts those which the other side has left.
+        if let Some(at) = leg.ends.keys.iter().position(|known| *known == key) {
+            return leg.ends.keys[at..].rotate_left(1);
+        }
         leg.ends.keys.push(key);
         if let Key::Ue(stream, _) | Key::Server(stream, ..) = key {
             leg.ends.latched[stream as usize] = None;
@@ -84,9 +95,7 @@ impl Directory {
         }
         sharing.push(slot);
         // Audio that was taken for another call's may be this one's from now on.
-        for other in
-            sharing.iter().filter(|_| matches!(key, Key::Ue(Stream::Audio, _) | Key::Server(Stream::Audio, ..)))
-        {
+        for other in sharing.iter().filter(|_| key.is_declared_audio()) {
             for flow in legs.get_mut(*other).into_iter().flat_map(|other| other.ends.flows.drain(..)) {
                 self.flows.remove(&flow);
             }

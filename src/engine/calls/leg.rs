@@ -322,8 +322,8 @@ impl Leg {
         };
         match sender {
             Party::Server if is_new => self.stopwatch.heard(&rtp.origin, &mut books.timings),
-            Party::Ue if !self.ends.is_shared => self.judge_talk(&rtp.origin, is_new, &books.timers),
-            _ => {}
+            Party::Server => {}
+            Party::Ue => self.judge_talk(&rtp.origin, is_new, &books.timers),
         }
         is_new || self.evidence.has_charges()
     }

@@ -1,19 +1,33 @@
 //! Finding the leg that a packet of floor control or audio is on.
 
+use std::net::SocketAddr;
+
 use super::directory::{Directory, Key, Stream};
 use super::leg::Leg;
 use super::legs::{Legs, Slot};
 use crate::capture::Origin;
-use crate::engine::Party;
 use crate::engine::ues::ends;
+use crate::engine::{Party, UeId};
+
+/// What a packet shows, if `sender` sent it.
+#[derive(Clone, Copy)]
+struct Reading {
+    stream: Stream,
+    sender: Party,
+    ue_end: SocketAddr,
+    server_end: SocketAddr,
+    ssrc: Option<u32>,
+}
 
 /// How well a packet fits a leg. Later fields count only between legs that are equal in the earlier ones.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Fit {
     is_up: bool,
     has_sdp: bool,
-    has_ssrc: bool,
+    /// It has the SSRC, and its SDP puts the server at no other port.
+    is_named: bool,
     has_server_end: bool,
+    has_ssrc: bool,
 }
 
 impl Directory {
@@ -42,27 +56,23 @@ impl Directory {
         ssrc: Option<u32>,
         legs: &mut Legs,
     ) -> Option<(Slot, Party)> {
-        let sides = [Party::Ue, Party::Server];
+        let readings = [Party::Ue, Party::Server].map(|sender| {
+            let (ue_end, server_end) = ends(origin, sender);
+            Reading { stream, sender, ue_end, server_end, ssrc }
+        });
         let direct =
-            sides.into_iter().filter_map(|sender| Some((self.by_ue_end(stream, origin, sender, ssrc, legs)?, sender)));
+            readings.iter().filter_map(|packet| Some((self.by_ue_end(packet, packet.ue_end, None, legs)?, packet)));
         let direct = direct.max_by_key(|((fit, _), _)| *fit);
-        let (slot, sender, is_guessed) = match direct {
-            Some(((Fit { is_up: true, .. }, slot), sender)) => (slot, sender, false),
-            _ => sides
-                .into_iter()
-                .find_map(|sender| {
-                    self.by_server_end(stream, origin, sender, ssrc, legs).map(|(slot, guess)| (slot, sender, guess))
+        let (slot, &Reading { sender, ue_end, .. }, is_guessed) = match direct {
+            Some(((Fit { is_up: true, .. }, slot), packet)) => (slot, packet, false),
+            _ => readings
+                .iter()
+                .find_map(|packet| {
+                    let (slot, is_guessed) = self.by_server_end(packet, legs)?;
+                    Some((self.on_same_port(packet, slot, legs).unwrap_or(slot), packet, is_guessed))
                 })
-                .or(direct.map(|((_, slot), sender)| (slot, sender, false)))?,
+                .or(direct.map(|((_, slot), packet)| (slot, packet, false)))?,
         };
-        let (ue_end, _) = ends(origin, sender);
-        let sharing = self.at(Key::Ue(stream, ue_end));
-        if ssrc.is_some() && sharing.contains(&slot) && sharing.last() != Some(&slot) {
-            let is_multiplexed = legs.get(slot).is_some_and(|leg| leg.terms.ssrc_for(sender) == ssrc);
-            for &other in sharing.iter().filter(|_| is_multiplexed) {
-                legs.get_mut(other).into_iter().for_each(|other| other.ends.is_shared = true);
-            }
-        }
         let ends = &mut legs.get_mut(slot)?.ends;
         ends.is_guessed |= is_guessed;
         ends.ssrc = ssrc.filter(|_| sender == Party::Ue).or(ends.ssrc);
@@ -75,46 +85,41 @@ impl Directory {
         Some((slot, sender))
     }
 
-    /// The best of the legs whose SDP names the UE's end of the packet.
-    fn by_ue_end(
-        &self,
-        stream: Stream,
-        origin: &Origin,
-        sender: Party,
-        ssrc: Option<u32>,
-        legs: &Legs,
-    ) -> Option<(Fit, Slot)> {
-        let (ue_end, server_end) = ends(origin, sender);
+    /// A NAT maps a port and not a call, so the packet may be of any call that the leg's UE has on that port.
+    fn on_same_port(&self, packet: &Reading, slot: Slot, legs: &Legs) -> Option<Slot> {
+        let leg = legs.get(slot).filter(|leg| leg.record.ended.is_none())?;
+        let declared = leg.terms.end_of(Party::Ue, packet.stream)?;
+        let (fit, best) = self.by_ue_end(packet, declared, Some(leg.ue), legs)?;
+        (fit.is_up && (fit.is_named || fit.has_server_end)).then_some(best)
+    }
+
+    /// The best of the legs whose SDP gives `declared` as the UE's end. Behind NATs, many UEs may give the same.
+    fn by_ue_end(&self, packet: &Reading, declared: SocketAddr, ue: Option<UeId>, legs: &Legs) -> Option<(Fit, Slot)> {
+        let Reading { stream, sender, ue_end, server_end, ssrc } = *packet;
         let fit = |&slot: &Slot| {
-            let leg = legs.get(slot)?;
+            let leg = legs.get(slot).filter(|leg| ue.is_none_or(|ue| leg.ue == ue))?;
             let has_server_end = leg
                 .ends
                 .keys
                 .iter()
                 .any(|key| matches!(*key, Key::Server(of, end, _) if (of, end) == (stream, server_end)));
             let has_ssrc = ssrc.is_some() && leg.terms.ssrc_for(sender) == ssrc;
-            let fit =
-                Fit { is_up: leg.record.ended.is_none(), has_sdp: leg.dialog.is_some(), has_ssrc, has_server_end };
+            let is_named = has_ssrc && (has_server_end || leg.terms.of(Party::Server).is_none());
+            let (is_up, has_sdp) = (leg.record.ended.is_none(), leg.dialog.is_some());
+            let fit = Fit { is_up, has_sdp, is_named, has_server_end, has_ssrc };
             // Without SDP a leg is no more than its two ends.
-            (fit.has_sdp || has_server_end).then_some((fit, slot))
+            (has_sdp || has_server_end).then_some((fit, slot))
         };
         // A console may have all its calls on one port, and each on a port of its own at the server.
-        let key = Key::Ue(stream, ue_end);
+        let key = Key::Ue(stream, declared);
         let by_server = if self.is_crowded(key) { self.at(Key::Server(stream, server_end, ue_end.ip())) } else { &[] };
         let unlisted = by_server.iter().filter(|&&slot| legs.get(slot).is_some_and(|leg| leg.ends.keys.contains(&key)));
         unlisted.chain(self.at(key)).filter_map(fit).max_by_key(|(fit, _)| *fit)
     }
 
     /// The leg of a UE that is not where its SDP says, and whether that is a guess.
-    fn by_server_end(
-        &self,
-        stream: Stream,
-        origin: &Origin,
-        sender: Party,
-        ssrc: Option<u32>,
-        legs: &Legs,
-    ) -> Option<(Slot, bool)> {
-        let (ue_end, server_end) = ends(origin, sender);
+    fn by_server_end(&self, packet: &Reading, legs: &Legs) -> Option<(Slot, bool)> {
+        let Reading { stream, sender, ue_end, server_end, ssrc } = *packet;
         let mut key = Key::Server(stream, server_end, ue_end.ip());
         if stream == Stream::Floor && self.at(key).is_empty() && !self.is_crowded(key) {
             key = Key::Unanswered(ue_end.ip());

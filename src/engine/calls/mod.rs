@@ -18,6 +18,7 @@ mod participant;
 mod record;
 mod repeats;
 mod session;
+mod shared_audio;
 mod signalling;
 mod stopwatch;
 mod strangers;
@@ -47,11 +48,11 @@ use super::roles::Servers;
 use super::timers::Timers;
 use super::ues::{Ues, ends};
 use super::{CallNumber, CallOutcome, Observer, Party, Profile, Timing, UeId};
-use crate::capture::{Loss, LossReason, Origin, Rtp, Timestamp};
+use crate::capture::{Loss, LossReason, Origin, Payload, Rtp, Timestamp};
 use crate::rules::Kind;
 use crate::security::{Body, Message, Opened};
 use crate::wire::DefectKind;
-use crate::wire::floor::Floor;
+use crate::wire::floor::{Floor, stated_ssrc};
 use crate::wire::sip::{Method, Sip};
 
 /// The most legs that are followed at once. Past it, the one whose timer is next is forgotten.
@@ -180,8 +181,8 @@ impl Calls {
                 self.directory.add(Key::Unanswered(ue_ip), slot, &mut self.legs);
             }
         }
-        for (stream, end) in [(Stream::Audio, declared.audio), (Stream::Floor, declared.floor)] {
-            let Some(end) = end else { continue };
+        for stream in [Stream::Audio, Stream::Floor] {
+            let Some(end) = declared.end(stream) else { continue };
             if sender == Party::Server {
                 self.strangers.add_server(end.ip());
             }
@@ -194,6 +195,7 @@ impl Calls {
                 }
             }
         }
+        self.directory.note_shared_audio(slot, &mut self.legs);
     }
 
     /// The loss that a floor message is, if it cannot be told which call it belongs to.
@@ -289,8 +291,9 @@ impl Calls {
     }
 
     /// Takes a floor message that could not be opened, and returns its site.
-    pub fn sealed(&mut self, origin: &Origin, context: &mut Context) -> Option<(Site, Option<DialogKey>)> {
-        let (slot, sender) = self.directory.find(Stream::Floor, origin, None, &mut self.legs)?;
+    pub fn sealed(&mut self, packet: &Payload, context: &mut Context) -> Option<(Site, Option<DialogKey>)> {
+        let origin = &packet.origin;
+        let (slot, sender) = self.directory.find(Stream::Floor, origin, stated_ssrc(&packet.bytes), &mut self.legs)?;
         let leg = self.legs.get_mut(slot)?;
         leg.touch(origin);
         leg.lose_sight(&mut self.books);
@@ -305,6 +308,9 @@ impl Calls {
 
     pub fn rtp(&mut self, rtp: &Rtp, context: &mut Context) {
         let Some((slot, sender)) = self.directory.audio(&rtp.origin, &mut self.legs) else { return };
+        if self.directory.is_audio_shared(slot, &mut self.legs) {
+            return;
+        }
         let Some(leg) = self.legs.get_mut(slot) else { return };
         if leg.rtp(rtp, sender, &mut self.books) {
             leg.hosts[MEDIA].get_or_insert((rtp.origin.source.ip(), rtp.origin.destination.ip()));

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use super::CROSSING;
+use super::directory::Stream;
 use super::evidence::{Evidence, Proof, explain};
 use super::participant::is_queued;
 use crate::capture::Timestamp;
@@ -48,6 +49,14 @@ impl Declared {
             wanted_ssrc: parameter("mc_floor_ssrc").and_then(digits),
         }
     }
+
+    /// Where the SDP says that its sender receives a stream.
+    pub fn end(&self, stream: Stream) -> Option<SocketAddr> {
+        match stream {
+            Stream::Audio => self.audio,
+            Stream::Floor => self.floor,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -71,6 +80,10 @@ pub struct Terms {
 impl Terms {
     pub fn of(&self, party: Party) -> Option<&Declared> {
         self.sides[party as usize].as_ref()
+    }
+
+    pub fn end_of(&self, party: Party, stream: Stream) -> Option<SocketAddr> {
+        self.of(party)?.end(stream)
     }
 
     pub fn offer(&mut self, sender: Party, declared: Declared) {

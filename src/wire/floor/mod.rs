@@ -6,6 +6,7 @@ use bumpalo::collections::Vec as ArenaVec;
 
 pub use field::{Field, FieldId, FieldValue, Indicator};
 
+use super::octets::be32;
 use super::{Arena, Defect, DefectKind};
 
 pub const RTCP_APP: u8 = 204;
@@ -176,6 +177,11 @@ pub fn stated_length(bytes: &[u8]) -> Option<usize> {
     }
 }
 
+/// The sender's SSRC in the RTCP header at the start of `bytes`. SRTCP leaves it in clear.
+pub fn stated_ssrc(bytes: &[u8]) -> Option<u32> {
+    be32(bytes, 4)
+}
+
 fn parse<'a>(app: App, packet: &'a [u8], arena: &'a Arena, defects: &mut Vec<Defect>) -> Floor<'a> {
     let mut data = &packet[APP_HEADER..];
     if packet[0] & PADDING_BIT != 0 {
@@ -193,7 +199,7 @@ fn parse<'a>(app: App, packet: &'a [u8], arena: &'a Arena, defects: &mut Vec<Def
         app,
         kind: Kind::new(app, packet[0] & SUBTYPE_MASK),
         ack_requested: packet[0] & ACK_BIT != 0,
-        ssrc: u32::from_be_bytes([packet[4], packet[5], packet[6], packet[7]]),
+        ssrc: stated_ssrc(packet).unwrap_or_default(),
         fields: fields.into_bump_slice(),
         bytes: packet,
     }
@@ -221,6 +227,14 @@ mod tests {
         let [(floor, defects)] = &messages(&bytes, &arena)[..] else { panic!("one message") };
         assert_eq!((floor.number(FieldId::Priority), floor.fields.len()), (Some(5), 1));
         assert_eq!(defects[0].detail, "the RTCP length says 84 octets, but the packet has 20");
+    }
+
+    #[test]
+    fn padding_is_no_field() {
+        let bytes = hex::decode("a0cc0004112233444d4350540002050000000004").unwrap();
+        let arena = Arena::new();
+        let [(floor, defects)] = &messages(&bytes, &arena)[..] else { panic!("one message") };
+        assert_eq!((floor.number(FieldId::Priority), floor.fields.len(), &defects[..]), (Some(5), 1, &[][..]));
     }
 
     #[test]
