@@ -1,11 +1,9 @@
 //! Reads a body into its parts, and opens what the keys at hand allow.
 
-use std::io::Read;
-
 use bumpalo::collections::Vec as ArenaVec;
 
 use super::trial::{Candidates, Trial};
-use super::{Body, Content, Entry, Fault, FaultKind, Message, Opened, Part, Signature, encoding, xml};
+use super::{Body, Content, Entry, Fault, FaultKind, Message, Opened, Part, Signature, coding, encoding, xml};
 use crate::wire::header::{Header, Headers, Name};
 use crate::wire::mikey::Mikey;
 use crate::wire::mime::{self, Entity};
@@ -18,8 +16,6 @@ use crate::wire::{self, Arena, Defect, DefectKind, header, text};
 pub const MAX_LAYERS: usize = 6;
 /// The most faults of protection that are reported for one message.
 pub const MAX_FAULTS: usize = 32;
-/// The most octets that a compressed body is expanded to.
-pub const MAX_EXPANDED_BODY: u64 = 1 << 20;
 
 /// Reads and opens the body of a SIP or HTTP message, in place of any earlier try.
 pub fn open<'a>(opened: &mut Opened<'a>, candidates: Candidates, arena: &'a Arena) {
@@ -37,7 +33,8 @@ pub fn open<'a>(opened: &mut Opened<'a>, candidates: Candidates, arena: &'a Aren
     opened.unopened.clear();
     opened.notes.clear();
     let mut reader = BodyReader { arena, trial: Trial::new(candidates), opened, layers: 0, canonicalised: 0 };
-    let read = reader.expand(headers, bytes).map(|bytes| reader.body(headers, bytes));
+    let expanded = coding::expand(headers, bytes, arena).map_err(|defect| reader.opened.defects.push(defect));
+    let read = expanded.map(|bytes| reader.body(headers, bytes));
     opened.attempts = reader.trial.attempts;
     opened.attempts.head_defects = head_defects;
     opened.key_user = opened.attempts.worked.first().and_then(|key| key.user.get().cloned());
@@ -89,25 +86,6 @@ impl<'a> BodyReader<'a, '_> {
         }
     }
 
-    /// Undoes Content-Encoding (RFC 3261 20.12).
-    fn expand(&mut self, headers: Headers, bytes: &'a [u8]) -> Option<&'a [u8]> {
-        let Some(coding) = headers.get(Name::ContentEncoding) else { return Some(bytes) };
-        let decoder: Box<dyn Read> = match coding.to_ascii_lowercase().as_str() {
-            "gzip" | "x-gzip" => Box::new(flate2::bufread::MultiGzDecoder::new(bytes)),
-            "deflate" => Box::new(flate2::bufread::ZlibDecoder::new(bytes)),
-            _ => return Some(bytes),
-        };
-        let mut expanded = Vec::new();
-        match decoder.take(MAX_EXPANDED_BODY + 1).read_to_end(&mut expanded) {
-            Ok(length) if length as u64 > MAX_EXPANDED_BODY => {
-                self.defect(DefectKind::Limit, format!("a body that expands to more than {MAX_EXPANDED_BODY} octets"));
-            }
-            Ok(_) => return Some(self.arena.alloc_slice_copy(&expanded)),
-            Err(_) => self.defect(DefectKind::Multipart, "the body is not compressed as Content-Encoding says"),
-        }
-        None
-    }
-
     fn body(&mut self, headers: Headers<'a>, bytes: &'a [u8]) -> Body<'a> {
         let (arena, known_defects) = (self.arena, self.opened.defects.len());
         let entities = mime::parts(headers, bytes, arena, &mut self.opened.defects);
@@ -130,21 +108,20 @@ impl<'a> BodyReader<'a, '_> {
 
     fn part(&mut self, mut entity: Entity<'a>) -> Part<'a> {
         let arena = self.arena;
-        // MIKEY is read in base64 whether or not its part says so.
-        let coding = entity.headers.get(Name::ContentTransferEncoding).filter(|_| !entity.is("application/mikey"));
-        if coding.is_some_and(|coding| coding.eq_ignore_ascii_case("base64")) {
-            entity.bytes = encoding::base64(entity.bytes, arena).map_or(entity.bytes, |decoded| decoded);
-        }
         let mut content = Content::Opaque;
         let mut mikey = ArenaVec::new_in(arena);
-        if entity.is("application/sdp") {
+        let is_expanded = entity.is_whole_body && self.layers == 0;
+        // MIKEY is read in base64 whether or not its part says so.
+        if entity.is("application/mikey") {
+            mikey.extend(self.mikey(entity.bytes.trim_ascii_start()));
+        } else if let Err(unread) = coding::decode_part(&mut entity, is_expanded, arena) {
+            self.opened.defects.push(unread);
+        } else if entity.is("application/sdp") {
             let sdp = arena.alloc(Sdp::parse(text::lossy(entity.bytes, arena), arena, &mut self.opened.defects));
             let lines = std::iter::once(&sdp.session).chain(sdp.media).flat_map(|part| part.named(b'a', "key-mgmt"));
             let encoded = lines.filter_map(|line| text::strip_prefix_ignore_case(line, "mikey"));
             mikey.extend(encoded.filter_map(|encoded| self.mikey(encoded.trim_ascii().as_bytes())));
             content = Content::Sdp(sdp);
-        } else if entity.is("application/mikey") {
-            mikey.extend(self.mikey(entity.bytes.trim_ascii_start()));
         } else if entity.is_xml() {
             content = wire::xml::document(entity.bytes, arena, &mut self.opened.defects).map_or(content, Content::Xml);
         }

@@ -1,6 +1,7 @@
 //! Keys, and opening what they protect.
 
 mod body;
+mod coding;
 mod csk;
 mod encoding;
 mod esp;
@@ -24,6 +25,7 @@ mod tunnel_cipher;
 mod tunnel_keys;
 mod xml;
 
+pub use coding::{decode_part, expand};
 pub use hash::{hmac_sha256, sha256};
 pub use keys::Keys;
 pub use mikey::Exchange;

@@ -15,6 +15,8 @@ pub const MAX_PARTS: usize = 256;
 pub struct Entity<'a> {
     /// The part's own headers, or the message's when it is the whole body.
     pub headers: Headers<'a>,
+    /// It is not one part among others, so its headers are the message's.
+    pub is_whole_body: bool,
     /// Without parameters, in the sender's case. Empty when there is no Content-Type.
     pub media_type: &'a str,
     /// The octets as they were sent.
@@ -68,7 +70,7 @@ impl<'a> Reader<'a, '_> {
                 None => self.defect(DefectKind::Multipart, "the multipart Content-Type names no boundary"),
             }
         }
-        self.parts.push(Entity { headers, media_type, bytes });
+        self.parts.push(Entity { headers, is_whole_body: depth == 0, media_type, bytes });
     }
 
     /// Reads each part, and says whether the boundary was found at all.

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use flate2::Compression;
-use flate2::write::GzEncoder;
+use flate2::write::{GzEncoder, ZlibEncoder};
 
 use crate::builder::{Element, Part, Payload, Setup, Sip, Trace, script};
 use crate::capped::{Run, TEST};
@@ -44,10 +44,18 @@ pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-/// A message without a body, with this one compressed in its place.
-pub fn with_gzipped_xml(message: &[u8], compressed: &[u8]) -> Vec<u8> {
+pub fn zlib(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = ZlibEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+/// A message without a body, with this one in its place.
+pub fn with_body(message: &[u8], headers: &str, body: &[u8]) -> Vec<u8> {
     let head = message.strip_suffix(b"Content-Length: 0\r\n\r\n").unwrap();
-    let length = compressed.len();
-    let headers = format!("Content-Type: text/xml\r\nContent-Encoding: gzip\r\nContent-Length: {length}\r\n\r\n");
-    [head, headers.as_bytes(), compressed].concat()
+    [head, format!("{headers}\r\nContent-Length: {}\r\n\r\n", body.len()).as_bytes(), body].concat()
+}
+
+pub fn with_gzipped_xml(message: &[u8], compressed: &[u8]) -> Vec<u8> {
+    with_body(message, "Content-Type: text/xml\r\nContent-Encoding: gzip", compressed)
 }

@@ -2,11 +2,17 @@
 
 use std::io::ErrorKind;
 use std::net::TcpListener;
+use std::time::Duration;
 
-use crate::builder::mikey::{MikeyPayload, POLICY};
-use crate::builder::{Body, Element, Part, Setup, Sip, script};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+
+use crate::builder::bodies::media::SIGNED;
+use crate::builder::identity::{PSI, USER_B};
+use crate::builder::mikey::{Mikey, MikeyPayload, POLICY};
+use crate::builder::{Body, Element, Part, Random, Setup, Sip, script};
 use crate::capped::{Run, TEST, witness};
-use crate::invite::{self, MIB, OTHER_NAMESPACE, add_part, add_xml, gzip, nested, with_gzipped_xml};
+use crate::invite::{self, MIB, OTHER_NAMESPACE, add_part, add_xml, gzip, nested, with_body, with_gzipped_xml};
 
 #[test]
 fn a_message_of_a_mebibyte_is_read_and_judged() {
@@ -152,6 +158,99 @@ fn the_payloads_of_a_mikey_message_are_limited() {
     report.assert_no_error();
 }
 
+/// For what no conforming INVITE can have so many of: one more than the limit draws the finding, and no pass.
+#[track_caller]
+fn assert_limit_is_told(limit: usize, says: &str, grow: impl Fn(&mut Sip, usize)) {
+    assert_eq!(invite::run(|invite| grow(invite, limit)).check().limits(), [""; 0]);
+    let trace = invite::trace(|invite| grow(invite, limit + 1));
+    let report = Run::of(trace.packets()).asking_for_the_test().check();
+    assert_eq!(report.limits(), [says]);
+    assert_ne!(report.verdict_of(&trace).unwrap(), "pass");
+}
+
+const XMLDSIG: &str = "xmlns='http://www.w3.org/2000/09/xmldsig#'";
+
+#[test]
+fn the_signatures_of_a_body_and_their_references_are_limited() {
+    // The builder adds a signature of its own.
+    assert_limit_is_told(256, "more than 256 XML signatures", |invite, signatures| {
+        add_part(invite, SIGNED, format!("<a {XMLDSIG}>{}</a>", "<Signature/>".repeat(signatures - 1)));
+    });
+    assert_limit_is_told(256, "more than 256 References in a signature", |invite, references| {
+        let references = "<Reference URI='cid:a'/>".repeat(references);
+        add_part(invite, SIGNED, format!("<Signature {XMLDSIG}><SignedInfo>{references}</SignedInfo></Signature>"));
+    });
+}
+
+#[test]
+fn the_header_fields_of_a_uri_in_a_list_are_limited() {
+    assert_limit_is_told(4096, "more than 4096 header fields in a URI", |invite, fields| {
+        let fields = vec!["a=1"; fields].join("&amp;");
+        add_xml(invite, format!("<resource-lists><entry uri='sip:a@b?{fields}'/></resource-lists>"));
+    });
+}
+
+#[test]
+fn the_mikey_messages_of_a_message_are_limited() {
+    assert_limit_is_told(1024, "more than 1024 MIKEY messages", |invite, messages| {
+        let mut random = Random(1);
+        let upload = Mikey::new(random.key_id(1), &[0; 16], USER_B, PSI, Duration::ZERO, &mut random);
+        let line = format!("a=key-mgmt:mikey {}", BASE64.encode(upload.encode()));
+        invite.body.sdp().lines.extend(vec![line; messages]);
+    });
+}
+
+#[test]
+fn a_body_in_a_coding_that_is_not_read_is_held_against_nobody() {
+    let checked = |coding: &str, encode: fn(&[u8]) -> Vec<u8>| {
+        let trace = invite::trace(|_| ());
+        let (at, mut octets) = (trace.find("2", "INVITE"), trace.encode());
+        let (head, body) = str::from_utf8(&octets[at]).unwrap().split_once("\r\n\r\n").unwrap();
+        let (head, body) = (head.rsplit_once("Content-Length").unwrap().0, encode(body.as_bytes()));
+        let head = format!("{head}Content-Encoding: {coding}\r\nContent-Length: {}\r\n\r\n", body.len());
+        octets[at] = [head.as_bytes(), &body].concat();
+        let report = Run::of(trace.frame(&octets)).asking_for_the_test().check();
+        report.assert_no_error();
+        (report.verdict_of(&trace).unwrap().to_owned(), report.limits().join(", "))
+    };
+    let passed = ("pass".to_owned(), String::new());
+    assert_eq!(checked("GZIP", gzip), passed);
+    assert_eq!(checked("deflate", invite::zlib), passed);
+    assert_eq!(checked("utf-8", <[u8]>::to_vec), passed);
+    for coding in ["br", "gzip, gzip"] {
+        let limit = format!("a body in the Content-Encoding \"{coding}\", which is not read");
+        assert_eq!(checked(coding, |body| gzip(&gzip(body))), ("inconclusive".to_owned(), limit));
+    }
+}
+
+#[test]
+fn a_part_in_a_coding_that_is_not_read_is_held_against_nobody() {
+    let xml = b"<a b='c'/>";
+    let codings = [
+        ("Content-Transfer-Encoding", "quoted-printable", b"<a b=3D'c'/>".to_vec()),
+        ("Content-Encoding", "gzip", gzip(xml)),
+    ];
+    for (header, coding, encoded) in codings {
+        let part =
+            [format!("--b\r\nContent-Type: text/xml\r\n{header}: {coding}\r\n\r\n").as_bytes(), &encoded].concat();
+        let trace = invite::trace(|invite| invite.body = Body::default());
+        let (at, mut octets) = (trace.find("2", "INVITE"), trace.encode());
+        octets[at] =
+            with_body(&octets[at], "Content-Type: multipart/mixed;boundary=b", &[&part[..], b"\r\n--b--"].concat());
+        let report = Run::of(trace.frame(&octets)).check();
+        report.assert_no_error();
+        assert_eq!(report.limits(), [format!("a body in the {header} \"{coding}\", which is not read")]);
+    }
+}
+
+#[test]
+fn a_body_that_has_been_expanded_is_read_however_it_begins() {
+    let trace = invite::trace(|invite| invite.body = Body::default());
+    let (at, mut octets) = (trace.find("2", "INVITE"), trace.encode());
+    octets[at] = with_gzipped_xml(&octets[at], &gzip("<a>José</a>".as_bytes()));
+    assert_eq!(Run::of(trace.frame(&octets)).check().limits(), [""; 0]);
+}
+
 #[test]
 fn a_compressed_body_is_not_expanded_without_end() {
     let trace = invite::trace(|invite| invite.body = Body::default());
@@ -184,8 +283,8 @@ fn nothing_external_is_fetched() {
         add_xml(invite, format!("<!DOCTYPE a SYSTEM '{url}' [<!ENTITY e SYSTEM 'file://{path}'>]><a>&e;</a>"));
         add_xml(invite, format!("<include xmlns='http://www.w3.org/2001/XInclude' href='{url}'/>"));
         let reference = format!("<SignedInfo><Reference URI='{url}'/></SignedInfo>");
-        let signature = format!("<Signature xmlns='http://www.w3.org/2000/09/xmldsig#'>{reference}</Signature>");
-        add_part(invite, "application/vnd.3gpp.mcptt-signed+xml", signature);
+        let signature = format!("<Signature {XMLDSIG}>{reference}</Signature>");
+        add_part(invite, SIGNED, signature);
     });
     assert_eq!(run.check_in_every_format().limits(), [DOCTYPE]);
     assert!(!run.output("decode", &[]).contains("the content of the file"));
