@@ -60,9 +60,12 @@ pub fn sip(input: &[u8]) {
     }
 }
 
-/// Multipart bodies, Content-Encoding, SDP and MIKEY: a SIP message, or a bare I_MESSAGE.
+/// Multipart bodies, Content-Encoding, SDP, MIKEY and the overwriting of secrets: a SIP message, or a bare I_MESSAGE.
 pub fn body(input: &[u8]) {
     Mikey::parse(input, &Arena::new(), &mut Vec::new());
+    for protocol in [framing::Protocol::Sip, framing::Protocol::Http] {
+        crate::report::without_secrets(protocol, input);
+    }
     open(&Event::Sip(payload(input)), |opened| {
         if let Some(sdp) = opened.message.body().sdp() {
             sdp.floor_parameters().and_then(|parameters| parameters.get("mc_priority"));

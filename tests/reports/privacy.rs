@@ -1,7 +1,14 @@
 //! Secrets, and `--redact`.
 
+use std::io::Write;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+
 use crate::builder::floor::field;
-use crate::builder::{self, Setup};
+use crate::builder::{self, Capture, Lab, Setup};
 use crate::support::{Folder, faulty_call, invite};
 
 #[test]
@@ -24,6 +31,57 @@ fn secrets_appear_only_when_they_are_asked_for() {
 
     folder.run("extract built.pcap --keys built.toml --call 1 -o call.pcapng");
     assert!(!String::from_utf8_lossy(&folder.read("call.pcapng")).contains("s3cret"));
+}
+
+/// A token in each coding: the headers, the body, and whether that coding is read.
+fn coded_secrets() -> Vec<(&'static str, Vec<u8>, bool)> {
+    let plain = "<a><mcptt-access-token>s3cret-s3cret</mcptt-access-token><kept/></a>";
+    let gzip = |level| {
+        let mut encoder = GzEncoder::new(Vec::new(), level);
+        encoder.write_all(plain.as_bytes()).unwrap();
+        encoder.finish().unwrap()
+    };
+    let (first, second) = plain.split_at(20);
+    let part = |coding: &str, body: &str| {
+        format!("--b\r\nContent-Type: text/xml\r\nContent-Transfer-Encoding: {coding}\r\n\r\n{body}\r\n--b--\r\n")
+            .into_bytes()
+    };
+    let chunks = format!("{:x}\r\n{first}\r\n{:x}\r\n{second}\r\n0\r\n\r\n", first.len(), second.len());
+    let multipart = "Content-Type: multipart/mixed;boundary=b";
+    vec![
+        ("Content-Type: text/xml\r\nContent-Encoding: gzip", gzip(Compression::best()), true),
+        ("Content-Type: text/xml\r\nContent-Encoding: gzip", gzip(Compression::none()), true),
+        ("Content-Type: text/xml\r\nTransfer-Encoding: chunked", chunks.into_bytes(), true),
+        (multipart, part("base64", &BASE64.encode(plain)), true),
+        (multipart, part("quoted-printable", &plain.replace("access", "acc=\r\ness")), false),
+        ("Content-Type: text/xml\r\nContent-Encoding: br", b"\x8b\x06\x80s3cret".to_vec(), false),
+    ]
+}
+
+#[test]
+fn no_coding_carries_a_secret_into_an_extract() {
+    let mut lab = Lab::new(Setup::default());
+    lab.preamble().create_group();
+    let trace = lab.finish();
+    let (folder, ue) = (Folder::with(std::slice::from_ref(&trace)), &trace.ue.mcptt_id);
+    for (headers, body, is_read) in coded_secrets() {
+        let length =
+            if headers.contains("chunked") { String::new() } else { format!("Content-Length: {}\r\n", body.len()) };
+        let mut octets = trace.encode();
+        *octets.last_mut().unwrap() =
+            [format!("HTTP/1.1 201 Created\r\n{headers}\r\n{length}\r\n").as_bytes(), &body].concat();
+        folder.write("built.pcap", Capture::of(&trace.frame(&octets)).pcap);
+        let extract = |option: &str| {
+            let run = folder.run(&format!("extract built.pcap --keys built.toml --ue {ue} -o ue.pcapng {option}"));
+            assert_eq!((run.code, run.stderr.lines().count()), (0, 1), "{headers}: {}", run.stderr);
+            folder.read("ue.pcapng")
+        };
+        assert!(memchr::memmem::find(&extract("--show-secrets"), &body).is_some(), "{headers}");
+        let file = String::from_utf8_lossy(&extract("")).into_owned();
+        let decoded = folder.run("decode ue.pcapng --show-secrets").stdout;
+        assert!(!file.contains("s3cret") && !decoded.contains("s3cret"), "{headers}: {decoded}");
+        assert_eq!(decoded.contains("<kept"), is_read, "{headers}: {decoded}");
+    }
 }
 
 /// Parts of every identity, address and location in the samples and the builder's calls. The last is MIKEY's

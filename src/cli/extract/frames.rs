@@ -7,7 +7,8 @@ use super::selection::Selection;
 use crate::capture::{Event, Frame, FrameNumber, LinkType, Origin, PcapngWriter, Rtp, Transport};
 use crate::engine::Finding;
 use crate::live::Synthesiser;
-use crate::report::{blank_secrets, printable, word};
+use crate::report::{printable, without_secrets, word};
+use crate::wire::framing::Protocol;
 
 const RTP_VERSION_2: u8 = 0x80;
 
@@ -23,14 +24,13 @@ pub fn write(selection: &Selection, show_secrets: bool) -> io::Result<Vec<u8>> {
     }
     for event in &selection.events {
         match event {
-            Event::Sip(payload) | Event::Http(payload) => {
-                let mut bytes = payload.bytes.clone();
-                if !show_secrets {
-                    blank_secrets(&mut bytes);
-                }
-                writer.message(&payload.origin, &bytes)?;
+            Event::Sip(payload) | Event::Http(payload) if !show_secrets => {
+                let protocol = if matches!(event, Event::Sip(_)) { Protocol::Sip } else { Protocol::Http };
+                writer.message(&payload.origin, &without_secrets(protocol, &payload.bytes))?;
             }
-            Event::Rtcp(payload) => writer.message(&payload.origin, &payload.bytes)?,
+            Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => {
+                writer.message(&payload.origin, &payload.bytes)?
+            }
             Event::Rtp(rtp) => writer.media(rtp)?,
             // Fresh frames have no gaps, and a UE must not be blamed for a message that the tap missed.
             Event::Loss(loss) => writer.pcapng.loss(loss)?,

@@ -2,6 +2,7 @@
 //!
 //! Every result passes through the [`Scrubber`] before any format sees it.
 
+mod message;
 mod positions;
 mod pseudonyms;
 pub mod secrets;
@@ -13,6 +14,7 @@ use std::sync::{Arc, LazyLock};
 
 use regex::Regex;
 
+pub use self::message::without_secrets;
 use self::pseudonyms::{Kind, Pseudonyms, Voice};
 use super::decoded::{Decoded, Field, Part, Protocol};
 use crate::engine::{Call, Finding, Learnt, RowResult, Summary, TestRun, UeSummary};

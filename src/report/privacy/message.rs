@@ -1,0 +1,124 @@
+//! A message as it was sent but for its secrets, also those that a coding hides from a search.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+
+use super::secrets;
+use crate::security::{decode_part, expand};
+use crate::wire::edit::{Edits, Head};
+use crate::wire::framing::Protocol;
+use crate::wire::header::{Headers, Name, split_block};
+use crate::wire::http::Http;
+use crate::wire::sip::Sip;
+use crate::wire::{Arena, DefectKind, mime};
+
+/// A coding that nobody reads, so that nobody is blamed for a body that was not read in the first place.
+const OVERWRITTEN: &str = "overwritten";
+
+pub fn without_secrets(protocol: Protocol, message: &[u8]) -> Vec<u8> {
+    let arena = Arena::new();
+    let (headers, sent) = match protocol {
+        Protocol::Sip => {
+            let sip = Sip::parse(message, &arena, &mut Vec::new());
+            (sip.headers, sip.body)
+        }
+        Protocol::Http => {
+            let http = Http::parse(message, &arena);
+            (http.headers, http.body)
+        }
+    };
+    let plain = match expand(headers, sent, &arena) {
+        Ok(plain) => plain,
+        Err(_) if str::from_utf8(sent).is_ok() => sent,
+        Err(defect) => {
+            let coding = headers.get(Name::ContentEncoding).filter(|_| defect.kind != DefectKind::Limit);
+            return with_body(message, Some(coding.unwrap_or(OVERWRITTEN)), &vec![0; sent.len()]);
+        }
+    };
+    if plain.is_empty() || message.as_ptr_range().contains(&plain.as_ptr()) {
+        return blanked(message, headers, plain, &arena);
+    }
+    let body = blanked(plain, headers, plain, &arena);
+    if body != plain {
+        return with_body(message, None, &body);
+    }
+    // Compressed octets may look like a secret by chance.
+    let mut kept = message.to_vec();
+    secrets::blank(&mut kept[..head(message).len()]);
+    kept
+}
+
+/// `whole` is `body`, or the message that holds it. Its length stays the same.
+fn blanked<'a>(whole: &[u8], headers: Headers<'a>, body: &'a [u8], arena: &'a Arena) -> Vec<u8> {
+    let mut edits = Edits::new(whole);
+    for mut part in mime::parts(headers, body, arena, &mut Vec::new()) {
+        let (sent, is_expanded) = (part.bytes, part.is_whole_body);
+        if decode_part(&mut part, is_expanded, arena).is_err() {
+            edits.replace(sent, "\0".repeat(sent.len()));
+        } else if part.bytes != sent && (part.is_xml() || str::from_utf8(part.bytes).is_ok()) {
+            let mut decoded = part.bytes.to_vec();
+            secrets::blank(&mut decoded);
+            if decoded != part.bytes {
+                edits.replace(sent, base64_in_place_of(sent, &decoded));
+            }
+        }
+    }
+    let mut edited = edits.apply();
+    secrets::blank(&mut edited);
+    edited
+}
+
+/// With the line ends and the padding of `sent`, which encodes as many octets.
+fn base64_in_place_of(sent: &[u8], octets: &[u8]) -> String {
+    let mut digits = STANDARD_NO_PAD.encode(octets).into_bytes().into_iter();
+    let replace =
+        |&old: &u8| if old.is_ascii_whitespace() || old == b'=' { old } else { digits.next().unwrap_or(b' ') };
+    sent.iter().map(replace).map(char::from).collect()
+}
+
+/// With the empty line.
+fn head(message: &[u8]) -> &[u8] {
+    let body = split_block(message.trim_ascii_start()).map_or(0, |(_, body)| body.len());
+    &message[..message.len() - body]
+}
+
+/// The message with another body, which is not chunked.
+fn with_body(message: &[u8], coding: Option<&str>, body: &[u8]) -> Vec<u8> {
+    let head = head(message);
+    let (mut edits, lines) = (Edits::new(head), Head::read(head));
+    for name in [Name::ContentEncoding, Name::TransferEncoding, Name::ContentLength] {
+        lines.iter().flat_map(|lines| lines.all(name)).for_each(|line| edits.replace(line.whole, ""));
+    }
+    let mut head = edits.apply();
+    secrets::blank(&mut head);
+    let coding = coding.map(|coding| format!("Content-Encoding: {coding}\r\n")).unwrap_or_default();
+    [head.trim_ascii_end(), format!("\r\n{coding}Content-Length: {}\r\n\r\n", body.len()).as_bytes(), body].concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    fn gzipped(body: &[u8]) -> Vec<u8> {
+        [b"MESSAGE sip:a SIP/2.0\r\nContent-Encoding: gzip\r\nCookie: 00\r\n\r\n", body].concat()
+    }
+
+    #[test]
+    fn a_compressed_body_without_a_secret_is_kept_though_its_octets_look_like_one() {
+        let mut encoder = flate2::GzBuilder::new().filename(" ck=1").write(Vec::new(), flate2::Compression::best());
+        encoder.write_all(b"<a/>").unwrap();
+        let message = gzipped(&encoder.finish().unwrap());
+        assert_eq!(without_secrets(Protocol::Sip, &message), message);
+    }
+
+    #[test]
+    fn a_body_that_does_not_expand_is_overwritten_unless_it_is_text() {
+        assert!(
+            without_secrets(Protocol::Sip, &gzipped(b"\x1f\x8b\x08"))
+                .ends_with(b"gzip\r\nContent-Length: 3\r\n\r\n\0\0\0")
+        );
+        assert_eq!(without_secrets(Protocol::Sip, &gzipped(b"a=1&token=ab")), gzipped(b"a=1&token=00"));
+    }
+}
