@@ -159,6 +159,8 @@ pub struct Outlet {
     /// About UEs that have not shown yet whether they are selected.
     waiting: BTreeMap<UeId, Vec<Finding>>,
     waiting_count: usize,
+    /// A finding was let out for want of room to wait in.
+    has_overflowed: bool,
     has_found_selected: bool,
     /// The named UEs that have not shown themselves.
     missing: Vec<Selection>,
@@ -173,6 +175,7 @@ impl Outlet {
             selection,
             waiting: BTreeMap::new(),
             waiting_count: 0,
+            has_overflowed: false,
             has_found_selected,
         }
     }
@@ -202,7 +205,10 @@ impl Outlet {
                 self.waiting_count += 1;
                 self.waiting.entry(finding.ue_id).or_default().push(finding);
             }
-            Truth::Unknown => self.send_anyway(finding, observer),
+            Truth::Unknown => {
+                self.has_overflowed = true;
+                self.send_anyway(finding, observer);
+            }
             Truth::False => {}
         }
     }
@@ -273,6 +279,16 @@ impl Outlet {
             None if self.selection.is_everyone() => None,
             None => Some(format!("Only {} was judged.", self.selection.describe())),
         }
+    }
+
+    pub fn limit_note(&self) -> Option<String> {
+        self.has_overflowed.then(|| {
+            format!(
+                "More than {MAX_WAITING_FINDINGS} findings waited for their senders to show who they are. Later ones \
+                 were reported at once, and may be about another party than the one to judge: name the UE by its \
+                 address with --ue, or give its keys."
+            )
+        })
     }
 
     fn release(&mut self, ue: UeId, observer: &mut dyn Observer) {

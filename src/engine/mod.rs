@@ -178,7 +178,7 @@ impl Engine {
         summary.capture.evictions += self.calls.evictions;
         self.losses.add_to(&mut summary);
         summary.missing_ue = self.outlet.missing();
-        summary.notes = self.notes.iter().cloned().chain(self.outlet.note()).collect();
+        summary.notes = self.notes.iter().cloned().chain(self.outlet.note()).chain(self.outlet.limit_note()).collect();
         if self.counts.mcptt_messages == 0 && self.counts.other_hop_messages.min(self.counts.sip_messages) > 0 {
             summary.notes.push(CORE_ONLY.to_owned());
         }

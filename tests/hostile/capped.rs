@@ -128,6 +128,10 @@ impl Report {
         self.findings("rule", "severity", "error")
     }
 
+    pub fn warnings(&self) -> Vec<&str> {
+        self.findings("rule", "severity", "warning")
+    }
+
     /// What each finding about a limit says.
     pub fn limits(&self) -> Vec<&str> {
         self.findings("message", "rule", "limit/message")

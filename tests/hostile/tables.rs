@@ -20,6 +20,41 @@ fn one_call_id_may_have_endless_transactions() {
 }
 
 #[test]
+fn answers_to_more_open_requests_than_a_dialog_remembers_draw_nothing() {
+    for setup in [Setup::default(), Setup::udp()] {
+        let mut lab = Lab::new(setup);
+        lab.preamble().call_co(Call::chat(), Grant::NotRequested);
+        let requests = Vec::from_iter((0..40).map(|_| lab.session_request(Side::Server, "OPTIONS")));
+        requests.iter().for_each(|request| _ = lab.send_sip(Side::Server, request));
+        for request in &requests {
+            let response = lab.session_response(Side::Ue, request, 200);
+            lab.send_sip(Side::Ue, &response);
+        }
+        lab.wait(60.0).release_co();
+        let report = Run::of(lab.finish().packets()).check();
+        assert_eq!((report.errors(), report.warnings()), (vec![], vec![]));
+    }
+}
+
+#[test]
+fn findings_do_not_wait_without_end_for_a_ue_to_say_who_it_is_and_a_note_says_so() {
+    let check = |messages| {
+        let mut lab = Lab::new(Setup::ue(7));
+        // Without its key and its registration, the MCPTT ID stays hidden.
+        lab.call_co(Call::chat(), Grant::NotRequested);
+        for _ in 0..messages {
+            lab.in_session(Side::Ue, "UPDATE").last("UPDATE").sip().headers.remove("Max-Forwards");
+        }
+        Run::of(lab.finish().packets()).asking_for_the_test().check()
+    };
+    let (within, past) = (check(100), check(10_100));
+    within.assert_no_error();
+    assert!((100..200).contains(&past.errors().len()), "{}", past.errors().len());
+    let says_so = |notes: &serde_json::Value| notes.to_string().contains("may be about another");
+    assert!(says_so(&past.0["notes"]) && !says_so(&within.0["notes"]), "{}", past.0["notes"]);
+}
+
+#[test]
 fn one_call_id_may_have_a_thousand_ues() {
     let register = |number| {
         let mut lab = Lab::new(Setup::ue(number));
