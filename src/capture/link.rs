@@ -109,3 +109,23 @@ fn nflog_payload(frame: &[u8]) -> Option<&[u8]> {
     }
     attributes.get(4..)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rarer_links_and_tags_lead_to_the_packet() {
+        let (packet, addresses) = ([0x45, 0, 0, 20], "020000000002020000000001");
+        for (link_type, header) in [
+            (LinkType::CISCO_HDLC, "0f000800".to_owned()),
+            (LinkType::PPPOE, "1100000100060021".to_owned()),
+            (LinkType::PPP, "ff03028100011140".to_owned()),
+            (LinkType::ETHERNET, format!("{addresses}88e700000001{addresses}0800")),
+            (LinkType::ETHERNET, format!("{addresses}8926000100020800")),
+        ] {
+            let frame = [&hex::decode(&header).unwrap()[..], &packet].concat();
+            assert_eq!(open(link_type, &frame), Some(Network::Ip(&packet)), "{header}");
+        }
+    }
+}

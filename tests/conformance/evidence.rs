@@ -56,6 +56,20 @@ fn a_reply_that_the_ue_leaves_out_on_gapless_tcp_fails() {
 }
 
 #[test]
+fn a_reply_that_is_missing_on_udp_fails_once_the_server_has_asked_three_times() {
+    for (repeats, wanted) in [(0, Inconclusive), (1, Inconclusive), (2, Fail)] {
+        let mut trace = script("6.1.1.10").play(Setup::udp());
+        assert_eq!(trace.messages.pop().unwrap().name(), "200 to BYE");
+        let bye = trace.messages.last().unwrap().clone();
+        let repeat = |millis| Message { time: bye.time + Duration::from_millis(millis), ..bye.clone() };
+        trace.messages.extend([500, 1500].into_iter().take(repeats).map(repeat));
+        linger(&mut trace);
+        let report = Check::of(&trace).test("6.1.1.10").run(&trace.capture());
+        assert_eq!(report.has_verdict("6.1.1.10", &[wanted]), Ok(()), "{repeats} repeats");
+    }
+}
+
+#[test]
 fn a_message_that_the_tap_lost_is_inconclusive() {
     for_each(test_scripts(), |(script, test), faults| {
         for plain in [Setup::default(), Setup::udp()].map(|setup| script.play(setup)) {

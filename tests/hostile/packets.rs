@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use etherparse::{IpFragOffset, IpNumber, Ipv4Header, PacketBuilder};
 
-use crate::builder::Packet;
+use crate::builder::floor::{field, subtype};
+use crate::builder::{Floor, Packet};
 use crate::capped::Run;
 use crate::invite::{KIB, MIB};
 
@@ -90,6 +91,18 @@ fn connections_past_the_limit_are_forgotten_and_those_with_sip_last() {
     packets.push(segment(0, 1 + first.len(), Some(rest)));
     let report = Run::of(packets).check();
     assert_eq!((report.count("other_sip_messages"), report.skipped("limit")), (1, 0));
+}
+
+#[test]
+fn calls_past_the_limit_are_forgotten_and_counted() {
+    let floor_idle = |server| {
+        let (rtcp, mut ip) = (Floor::mcpt(subtype::IDLE).with_number(field::SEQUENCE, 1).encode(), Vec::new());
+        PacketBuilder::ipv4(host(server), [198, 51, 100, 2], 64).udp(5000, 5000).write_to_vec(&mut ip, &rtcp).unwrap();
+        packet(&ip)
+    };
+    let report = Run::of((0..200_100).map(floor_idle).collect()).check();
+    // The UE that comes later has a call too.
+    assert_eq!((report.count("evictions"), report.0["calls"].as_array().unwrap().len()), (101, 200_101));
 }
 
 #[test]

@@ -13,4 +13,5 @@ mod outputs;
 mod page;
 mod privacy;
 mod profile;
+mod rules;
 mod support;

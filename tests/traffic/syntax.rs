@@ -1,6 +1,6 @@
 //! The grammar of headers and SDP. Each fault draws one finding.
 
-use crate::builder::{Call, Grant, Lab, Setup};
+use crate::builder::{Call, Grant, Lab, Seal, Setup};
 use crate::check::{NOTHING, check_trace, drawn_by, outgoing_call, replace};
 
 #[test]
@@ -73,4 +73,17 @@ fn changed_sdp_needs_a_new_version() {
         sdp.replace("a=ptime:20", "a=ptime:40");
     });
     assert_eq!(drawn, ["error server negotiation/changed-version"]);
+}
+
+#[test]
+fn an_rtcp_length_in_octets_is_one_finding() {
+    let drawn = drawn_by(Setup::default(), |lab| {
+        let request = lab.call_co(Call::prearranged(), Grant::NotRequested).request_denied().last("Floor Request");
+        request.floor().seal = Seal::Plain;
+        request.patch = Some(|octets| octets[3] = octets.len() as u8);
+    });
+    assert_eq!(
+        drawn.iter().filter(|line| line.contains("syntax/")).collect::<Vec<_>>(),
+        ["error ue syntax/rtcp-length"]
+    );
 }

@@ -1,7 +1,7 @@
 //! What needs state: silence, second answers, reused branches, ended dialogs.
 
 use crate::builder::bodies::location;
-use crate::builder::{Call, Content, Element, Grant, Lab, Setup, Side, Start};
+use crate::builder::{Body, Call, Content, Element, Grant, Lab, Setup, Side, Start};
 use crate::check::{NOTHING, drawn_by, outgoing_call};
 
 fn call(lab: &mut Lab) -> &mut Lab {
@@ -169,4 +169,32 @@ fn a_call_id_that_is_used_again_does_not_disturb_the_call_that_has_it() {
         }
     });
     assert_eq!(drawn, NOTHING);
+}
+
+#[test]
+fn an_ack_owes_no_answer_that_a_prack_has_given() {
+    let drawn = |caller: Side| {
+        drawn_by(Setup::default(), |lab| {
+            let mut invite = if caller == Side::Ue { call(lab).ue_invite() } else { call(lab).server_invite() };
+            invite.headers.set("Supported", "timer, 100rel");
+            let offer = Body::single(lab.offer(caller.other(), Grant::NotRequested, false).into());
+            let progress =
+                lab.session_response(caller.other(), &invite, 183).with("Require", "100rel").with("RSeq", "1");
+            lab.send_sip(caller, &invite)
+                .send_sip(caller.other(), &progress.with_body(offer))
+                .in_session(caller, "PRACK");
+
+            let (cseq, answer) = (invite.headers.get("CSeq").unwrap(), lab.answer(caller, Grant::NotRequested));
+            let prack = lab.last("PRACK").sip();
+            prack.headers.add("RAck", format!("1 {cseq}"));
+            prack.body = Body::single(answer.into());
+
+            let ok = lab.session_response(caller.other(), &invite, 200);
+            let ok = ok.with("Require", "timer").with("Session-Expires", "1800;refresher=uas");
+            let mut ack = lab.session_request(caller, "ACK");
+            ack.headers.set("CSeq", cseq.replace("INVITE", "ACK"));
+            lab.send_sip(caller.other(), &ok).send_sip(caller, &ack).request_granted().release_idle().release_co();
+        })
+    };
+    assert_eq!([Side::Ue, Side::Server].map(drawn), [NOTHING; 2]);
 }

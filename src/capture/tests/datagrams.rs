@@ -85,6 +85,21 @@ fn tunnels_are_followed_up_to_the_limit() {
 }
 
 #[test]
+fn ah_and_mpls_in_ip_are_looked_through() {
+    let inner = network::udp(UE, SERVER, request("BYE", "").as_bytes());
+    let ah = |next: u8| [&[next, 4, 0, 0][..], &[0xee; 20]].concat();
+    let label = vec![0, 1, 1, 64];
+    for (protocol, header, payload) in
+        [(ip::AH, ah(ip::UDP), &inner[20..]), (ip::AH, ah(ip::IP_IN_IP), &inner), (ip::MPLS_IN_IP, label, &inner)]
+    {
+        let mut packet = [&inner[..20], &header, payload].concat();
+        let length = (packet.len() as u16).to_be_bytes();
+        (packet[2], packet[3], packet[9]) = (length[0], length[1], protocol);
+        assert_eq!(texts(&Wire::new().packet(packet).events()), [request("BYE", "")], "{header:?}");
+    }
+}
+
+#[test]
 fn an_unknown_link_type_is_named() {
     let (mut dissector, timed) = (Dissector::without_keys(), (START, vec![0; 40]));
     dissector.frame(&Frame { link_type: LinkType(127), ..frame(0, Link::Raw, &timed) });

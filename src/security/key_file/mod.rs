@@ -108,6 +108,13 @@ mod tests {
     }
 
     #[test]
+    #[cfg(unix)]
+    fn a_file_without_end_is_refused() {
+        let error = Keys::load(&["/dev/zero".into()]).unwrap_err().to_string();
+        assert!(error.ends_with("it is larger than 256 MiB"), "{error}");
+    }
+
+    #[test]
     fn each_mistake_is_named_with_its_line_and_without_the_key() {
         let kms = |fields: &str| format!("[[kms]]\nuri = 'k'\n{fields}");
         let key_set = |key: &str| {

@@ -158,6 +158,19 @@ fn a_wrong_signature_is_a_fault_only_once_the_kms_has_verified_another() {
 }
 
 #[test]
+fn past_the_limit_on_wrong_signatures_a_note_says_so_and_nobody_is_blamed() {
+    let (mut run, good) = (Run::new(&[KMS]), UPLOAD.bytes());
+    assert_eq!(run.outcome(&carrying(&good)), Outcome::default());
+    // These octets are in the RAND, so the key is still recovered.
+    let altered = |n: u16| carrying(&[&good[..25], &(!n).to_be_bytes(), &good[27..]].concat());
+    for n in 0..250 {
+        assert_eq!(run.outcome(&altered(n)).faults, [FaultKind::MikeySignature]);
+    }
+    let last = run.outcome(&altered(250));
+    assert!(last.faults.is_empty() && has_note(&last, "limit on signature checks"), "{last:?}");
+}
+
+#[test]
 fn a_wrong_kms_is_named_as_the_cause() {
     for (from, to, words) in [("1234567", "7654321", "`master_secret`"), ("'kms'", "'other'", "KMS that it names")] {
         let outcome = Run::new(&[&KMS.replace(from, to)]).outcome(&UPLOAD.request("PUBLISH", ""));

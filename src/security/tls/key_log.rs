@@ -64,3 +64,16 @@ impl KeyLog {
         self.secrets.get(&(client_random, label)).cloned()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_past_the_limit_is_refused_with_the_cause() {
+        let (mut log, secret) = (KeyLog::default(), "00".repeat(32));
+        let mut add = |n: usize| log.add(&format!("CLIENT_RANDOM {n:064x} {secret}"));
+        assert!((0..MAX_SECRETS).all(|n| add(n).is_ok()));
+        assert_eq!(add(MAX_SECRETS), Err("the key log has more than 1,048,576 secrets"));
+    }
+}

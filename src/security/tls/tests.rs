@@ -186,6 +186,17 @@ fn null_encryption_needs_neither_key_nor_handshake() {
 }
 
 #[test]
+fn tls_within_tls_is_not_followed_and_is_counted() {
+    let signed = |plaintext: &[u8]| record(&[plaintext, &[0xee; 20]].concat());
+    let mut wire = Wire::new();
+    // Null encryption is known by the SIP that it carries first.
+    wire.send(UE, signed(request("BYE", "").as_bytes()));
+    wire.send(UE, signed(b"CONNECT a:443 HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n\r\n"));
+    wire.send(UE, signed(&signed(request("BYE", "").as_bytes())));
+    assert_eq!(story(&events("", Link::Raw, &wire.packets)), "BYE@1 CONNECT@2 limit@3");
+}
+
+#[test]
 fn records_are_counted_in_a_connection_that_was_joined_within_one() {
     let stream = [vec![0xee; 70], record(&[0xee; 50]), record(&[0xee; 50])].concat();
     let events = events("", Link::Raw, &Wire::new().send(UE, stream).packets);

@@ -172,6 +172,16 @@ mod tests {
     }
 
     #[test]
+    fn utf_16_is_read_in_either_byte_order() {
+        for order in [u16::to_be_bytes, u16::to_le_bytes] {
+            let xml = "\u{feff}<?xml version='1.0' encoding='UTF-16'?><a>José</a>";
+            let (bytes, arena, mut defects) =
+                (Vec::from_iter(xml.encode_utf16().flat_map(order)), Arena::new(), Vec::new());
+            assert_eq!((document(&bytes, &arena, &mut defects).unwrap().text, defects), ("José", vec![]));
+        }
+    }
+
+    #[test]
     fn a_broken_document_is_read_up_to_the_break() {
         let (arena, mut defects) = (Arena::new(), Vec::new());
         let root = document(b"<a><b>1</b><c></a>", &arena, &mut defects).unwrap();
