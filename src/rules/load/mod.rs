@@ -6,6 +6,8 @@ mod format;
 mod sources;
 mod steps;
 mod tables;
+#[cfg(test)]
+mod tests;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -119,67 +121,4 @@ impl<'f> Loader<'f> {
 /// What is wrong with a name that is not among the `known`, and a suggestion.
 fn unknown<'k>(what: &str, name: &str, known: impl IntoIterator<Item = &'k str>) -> (String, Option<String>) {
     (format!("no {what} is called \"{name}\""), suggest(name, known))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn error_of(text: &str) -> String {
-        RuleSet::with_file(text).map(|_| ()).unwrap_err().to_string()
-    }
-
-    fn row_error(row: &str) -> String {
-        error_of(&format!("[table.t]\nderives = \"5.5.2.14-1\"\nrows = [\n  '{row}',\n]"))
-    }
-
-    #[test]
-    fn a_misspelt_field_gives_file_line_and_a_suggestion() {
-        let expected = "there is no field \"Expirse\" here\n --> extra.toml:4:4\n  |\n4 |   'Expirse absent',\n  \
-                        |    ^^^^^^^\n  = help: did you mean \"Expires\"?";
-        assert_eq!(row_error("Expirse absent"), expected);
-    }
-
-    #[test]
-    fn every_kind_of_name_is_checked() {
-        for (row, help) in [
-            ("body.mcptt-info.sesion-type absent", "session-type"),
-            ("Contact;+g.3gpp.mcpt absent", "+g.3gpp.mcptt"),
-            ("request-uri == $px_MCPTT_Group_A", "px_MCPTT_Group_A_ID"),
-            ("when EMERGENCY_CALL, Expires absent", "EMERGENCY-CALL"),
-            ("body.sdp matches \"5.5.3.1.1-9\"", "5.5.3.1.1-1"),
-            ("Expires presnet", "present"),
-            ("Expires present | shal", "shall"),
-            ("From == dialog.local-url", "dialog.local-uri"),
-        ] {
-            assert!(row_error(row).ends_with(&format!("did you mean \"{help}\"?")), "{}", row_error(row));
-        }
-    }
-
-    #[test]
-    fn types_are_checked() {
-        for (row, message) in [
-            ("Expires == \"0\"", "this is of type text, and the field of type number"),
-            ("Event > 3", "Event is not a number"),
-            ("Expires encrypted", "only XML elements and attributes are encrypted"),
-            ("body.sdp matches \"5.5.3.2.1-1\"", "table \"5.5.3.2.1-1\" is for another kind of subject"),
-            ("Event ~ \"(\"", "the pattern is wrong: unclosed group"),
-            ("Event absent | shall", "a row that rests on a core specification names its clause"),
-        ] {
-            assert!(row_error(row).starts_with(message), "{}", row_error(row));
-        }
-    }
-
-    #[test]
-    fn a_table_cannot_lead_back_to_itself() {
-        assert!(error_of("[table.a]\nderives = \"b\"\n[table.b]\nderives = \"a\"").contains("leads back to itself"));
-        assert!(row_error("again: this matches \"t\"").contains("leads back to itself"));
-    }
-
-    #[test]
-    fn an_amendment_overrides_one_row_and_keeps_the_rest() {
-        let rules = RuleSet::with_file("[amend.\"5.5.2.5.1-1\"]\nrows = ['Session-Expires any']").unwrap();
-        let judged: Vec<_> = rules.traffic_plans().flat_map(|plan| plan.judged_rows()).map(|row| &*row.id).collect();
-        assert!(judged.contains(&"5.5.2.5.1-1/supported") && !judged.contains(&"5.5.2.5.1-1/session-expires"));
-    }
 }

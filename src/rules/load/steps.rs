@@ -1,6 +1,7 @@
 //! Test cases: their steps, with the procedures that they run written out as messages.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use toml::Spanned;
@@ -18,6 +19,8 @@ use crate::wire::sip::Method;
 type Procedures<'f> = BTreeMap<&'f str, Definition<'f, format::Procedure>>;
 /// A step, with the file that it is in.
 type Written<'f> = (&'f Source, &'f Spanned<format::Step>);
+/// What is wrong, and a hint.
+type Problem = (String, Option<String>);
 
 /// A test case while its steps are read.
 struct Draft {
@@ -149,24 +152,15 @@ impl<'f> Loader<'f> {
     ) -> Result<Vec<Step>, Error> {
         let (source, call) = (caller.0, caller.1.get_ref());
         let steps = &procedure.body.steps;
-        let position = |written: &Spanned<String>, number: &str| {
-            let help =
-                format!("it has {}", steps.iter().map(|step| &*step.get_ref().step).collect::<Vec<_>>().join(", "));
-            let missing = || source.error(written, (format!("the procedure has no step {number}"), Some(help)));
-            steps.iter().position(|step| step.get_ref().step == number).ok_or_else(missing)
-        };
         for number in call.tables.keys().chain(call.ifs.keys()) {
-            position(number, number.get_ref())?;
+            numbered(steps, number.get_ref()).map_err(|problem| source.error(number, problem))?;
         }
         let range = match &call.only {
-            Some(only) => {
-                let (first, last) = only.get_ref().split_once('-').unwrap_or((only.get_ref(), only.get_ref()));
-                position(only, first)?..position(only, last)? + 1
-            }
+            Some(only) => range_of(steps, only.get_ref()).map_err(|problem| source.error(only, problem))?,
             None => 0..steps.len(),
         };
         let mut manual = Vec::new();
-        for step in steps.get(range).unwrap_or(&[]) {
+        for step in &steps[range] {
             let (written, step) = ((procedure.source, step), step.get_ref());
             let Some(conditions) = self.conditions_of(written, self.when(written)?, conditions)? else { continue };
             let (kind, title) = match (&step.user, &step.confirm) {
@@ -244,8 +238,36 @@ impl<'f> Loader<'f> {
     }
 }
 
+/// The steps of a procedure that have this number. Alternatives with different `when` share one.
+fn numbered(steps: &[Spanned<format::Step>], number: &str) -> Result<Range<usize>, Problem> {
+    let numbers = steps.iter().map(|step| step.get_ref().step.as_str());
+    let has_it = |known| known == number;
+    let found = numbers.clone().position(has_it).zip(numbers.clone().rposition(has_it));
+    found.map(|(first, last)| first..last + 1).ok_or_else(|| {
+        let help = format!("it has {}", Vec::from_iter(numbers).join(", "));
+        (format!("the procedure has no step {number}"), Some(help))
+    })
+}
+
+/// Reads `first-last`, or one number. A number may have a hyphen of its own.
+fn range_of(steps: &[Spanned<format::Step>], text: &str) -> Result<Range<usize>, Problem> {
+    let mut problem = match numbered(steps, text) {
+        Ok(range) => return Ok(range),
+        Err(problem) => problem,
+    };
+    for (first, last) in text.match_indices('-').map(|(at, _)| (&text[..at], &text[at + 1..])) {
+        match (numbered(steps, first), numbered(steps, last)) {
+            (Ok(from), Ok(to)) if from.start < to.end => return Ok(from.start..to.end),
+            (Ok(_), Ok(_)) => return Err((format!("step {first} of the procedure comes after step {last}"), None)),
+            (Ok(_), Err(missing)) | (Err(missing), Ok(_)) => problem = missing,
+            (Err(_), Err(_)) => {}
+        }
+    }
+    Err(problem)
+}
+
 impl Draft {
-    fn link(&self, step: &format::Step, sender: Party, selector: Selector) -> Result<Link, (String, Option<String>)> {
+    fn link(&self, step: &format::Step, sender: Party, selector: Selector) -> Result<Link, Problem> {
         let last = |from: Party, fits: &dyn Fn(&Expectation) -> bool| {
             let found =
                 self.test.expectations.iter().rposition(|e| e.sender == from && e.forbidden_for.is_none() && fits(e));
