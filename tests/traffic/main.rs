@@ -7,6 +7,7 @@ mod check;
 mod forgetting;
 mod losses;
 mod peers;
+mod protection;
 mod roles;
 mod syntax;
 mod transactions;
