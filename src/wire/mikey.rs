@@ -49,6 +49,8 @@ const COUNTER_TIMESTAMP: u8 = 2;
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Mikey<'a> {
     pub bytes: &'a [u8],
+    /// Reading stopped before the last payload, so one that is not here may have been sent.
+    pub is_broken: bool,
     pub version: u8,
     pub data_type: u8,
     /// The V bit.
@@ -106,8 +108,10 @@ impl<'a> Mikey<'a> {
             message: Self { bytes, ..Self::default() },
             identities: ArenaVec::with_capacity_in(4, arena),
         };
-        defects.extend(reader.read().err());
-        Self { identities: reader.identities.into_bump_slice(), ..reader.message }
+        let read = reader.read();
+        let is_broken = read.is_err();
+        defects.extend(read.unwrap_or_else(Some));
+        Self { identities: reader.identities.into_bump_slice(), is_broken, ..reader.message }
     }
 
     /// The number that the security policy gives for a parameter of this [`policy`] type.
@@ -136,16 +140,17 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn read(&mut self) -> Result<(), Defect> {
+    /// Fails with what stopped it, or returns what is wrong with a message that it read whole.
+    fn read(&mut self) -> Result<Option<Defect>, Defect> {
         let mut next = self.header()?;
         if self.message.data_type != SAKKE_MESSAGE {
-            return Ok(());
+            return Ok(None);
         }
         self.crypto_sessions()?;
         for _ in 0..=MAX_PAYLOADS {
             match (next, self.rest.len()) {
-                (payload::LAST, 0) => return Ok(()),
-                (payload::LAST, extra) => return Err(malformed(format_args!("has {extra} octets after its end"))),
+                (payload::LAST, 0) => return Ok(None),
+                (payload::LAST, extra) => return Ok(Some(malformed(format_args!("has {extra} octets after its end")))),
                 _ => next = self.payload(next)?,
             }
         }

@@ -60,6 +60,7 @@ const OF_THE_UE: &[Fault] = &[
     ("6.1.2.12", "18", "200 to INVITE", None, |m| set(m, "imminentperil-ind", true)),
     ("6.1.2.13", "2", "INVITE", None, |m| m.sip().body.params().find("functional-alias-URI").expose()),
     ("6.2.1", "20", "INVITE", None, |m| m.sip().body.params().remove("mcptt-client-id")),
+    ("6.2.1", "20", "INVITE", None, |m| m.sip().body.sdp().key.as_mut().unwrap().payloads[2].kind = 99),
     ("6.2.1", "34", "INVITE", None, |m| m.sip().body.remove(media::RESOURCE_LISTS)),
     ("6.2.2", "39B", "Floor Release", None, |m| indicate(m, 0x1000)),
     ("6.2.3", "2", "INVITE", None, |m| m.sip().body.parts[2] = resource_lists(USER_C)),

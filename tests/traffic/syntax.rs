@@ -1,6 +1,11 @@
 //! The grammar of headers and SDP. Each fault draws one finding.
 
-use crate::builder::{Call, Grant, Lab, Seal, Setup};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+
+use crate::builder::bodies::media;
+use crate::builder::mikey::Mikey;
+use crate::builder::{Call, Grant, Lab, Payload, Seal, Setup};
 use crate::check::{NOTHING, check_trace, drawn_by, outgoing_call, replace};
 
 #[test]
@@ -86,4 +91,38 @@ fn an_rtcp_length_in_octets_is_one_finding() {
         drawn.iter().filter(|line| line.contains("syntax/")).collect::<Vec<_>>(),
         ["error ue syntax/rtcp-length"]
     );
+}
+
+#[test]
+fn a_broken_start_line_line_end_or_multipart_is_one_finding() {
+    let patched = |name, patch: fn(&mut Vec<u8>)| outgoing_call(|lab| lab.last(name).patch = Some(patch));
+    assert_eq!(
+        patched("BYE", |octets| replace(octets, " SIP/2.0\r\n", "  SIP/2.0\r\n")),
+        ["error ue syntax/start-line"]
+    );
+    assert_eq!(patched("BYE", |octets| replace(octets, "\r\nCSeq", "\nCSeq")), ["error ue syntax/line-end"]);
+    let unclosed = patched("INVITE", |octets| {
+        let end = octets.len();
+        octets[end - 4..].copy_from_slice(b"\r\n\r\n");
+    });
+    assert_eq!(unclosed, ["error ue syntax/multipart"]);
+}
+
+#[test]
+fn a_mikey_message_is_held_to_its_table_only_if_it_could_be_read_whole() {
+    let drawn = |change: fn(&mut Vec<u8>)| {
+        drawn_by(Setup::default(), |lab| {
+            let part = lab.last("PUBLISH").sip().body.part(media::MIKEY);
+            let Payload::Mikey(upload) = &part.payload else { panic!("not MIKEY") };
+            let mut octets = Mikey { prf: 0, ..upload.clone() }.encode();
+            change(&mut octets);
+            part.payload = Payload::Text(BASE64.encode(octets));
+        })
+    };
+    let (broken, wrong_prf) = ("error ue syntax/mikey", "warning ue i-message/prf");
+    assert_eq!(drawn(|octets| octets.truncate(5)), [broken]);
+    assert_eq!(drawn(|octets| octets.truncate(60)), [broken]);
+    // The type of the first payload.
+    assert_eq!(drawn(|octets| octets[2] = 99), [broken]);
+    assert_eq!(drawn(|octets| octets.push(0)), [broken, wrong_prf]);
 }

@@ -35,10 +35,11 @@ macro_rules! reader {
     };
 }
 
+/// Fields with such readers, and after `+` one with a reader of its own.
 macro_rules! fields {
-    (|$pattern:pat, $arena:ident| $($name:literal: $gives:expr => $results:expr;)*) => {
+    (|$pattern:pat, $arena:ident| $($name:literal: $gives:expr => $results:expr;)* $(+ $other:expr)?) => {
         // The fields of a type share one pattern, and each uses a part of it.
-        &[$(#[allow(unused_variables)] Field { name: $name, gives: $gives, read: reader!(|$pattern, $arena| $results) }),*]
+        &[$(#[allow(unused_variables)] Field { name: $name, gives: $gives, read: reader!(|$pattern, $arena| $results) },)* $($other)?]
     };
 }
 
@@ -120,7 +121,22 @@ const BODY: &[Field] = fields! { |Value::Body(body), arena|
         Content::Sdp(sdp) => Some(Value::Sdp(sdp, part.mikey)),
         _ => None,
     });
-    "mikey": Type::Mikey => body.part("application/mikey").map_or(&[][..], |part| part.mikey).iter().map(Value::Mikey);
+    + MIKEY_MESSAGES
+};
+
+/// A message that cannot be read to its end is one fault, and not one for each payload that was not reached.
+const MIKEY_MESSAGES: Field = Field {
+    name: "mikey",
+    gives: Type::Mikey,
+    read: |value, _, out| {
+        let messages = match value {
+            Value::Body(body) => body.part("application/mikey").map_or(&[][..], |part| part.mikey),
+            Value::Sdp(_, messages) => messages,
+            _ => return,
+        };
+        out.is_hidden |= messages.iter().any(|message| message.is_broken);
+        out.extend(messages.iter().filter(|message| !message.is_broken).map(Value::Mikey));
+    },
 };
 
 const PART: &[Field] = &[
@@ -144,7 +160,7 @@ const XML: &[Field] = &[Field {
     },
 }];
 
-const SDP: &[Field] = fields! { |Value::Sdp(sdp, mikey), arena|
+const SDP: &[Field] = fields! { |Value::Sdp(sdp, _), arena|
     "o": Type::Origin => sdp.session.get(b'o');
     "b": Type::Bandwidths => [Value::Section(sdp, &sdp.session)];
     "a": Type::Attributes => [Value::Section(sdp, &sdp.session)];
@@ -154,7 +170,7 @@ const SDP: &[Field] = fields! { |Value::Sdp(sdp, mikey), arena|
     "connections": HOST => sdp.session.connection().into_iter().chain(sdp.media.iter().filter_map(Section::connection));
     "digest": NUMBER => [digest(sdp)];
     "lines-in-order": BOOLEAN => [is_in_order(&sdp.session, b"vosiuepcbtzka") && sdp.media.iter().all(|m| is_in_order(m, b"micbka"))];
-    "mikey": Type::Mikey => mikey.iter().map(Value::Mikey);
+    + MIKEY_MESSAGES
 };
 
 const ORIGIN: &[Field] = fields! { |Value::Text(origin), arena|
