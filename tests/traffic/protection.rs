@@ -41,11 +41,10 @@ fn srtcp_without_its_mki_is_opened_and_draws_a_warning() {
 
 /// The I_MESSAGE of a sample capture. Those that the builder makes have no true signature.
 fn signed_upload() -> Vec<u8> {
-    let (mut records, mut segments) = (&include_bytes!("../../captures/6.1.3.1-pass.pcap")[24..], Vec::new());
-    while let Some((header, rest)) = records.split_first_chunk::<16>() {
-        let frame;
-        (frame, records) = rest.split_at(u32::from_le_bytes(header[8..12].try_into().unwrap()) as usize);
-        if let Some(TransportSlice::Tcp(tcp)) = SlicedPacket::from_ethernet(frame).unwrap().transport {
+    let (_, capture) = pcap_parser::parse_pcap(include_bytes!("../../captures/6.1.3.1-pass.pcap")).unwrap();
+    let mut segments = Vec::new();
+    for frame in capture.blocks {
+        if let Some(TransportSlice::Tcp(tcp)) = SlicedPacket::from_ethernet(frame.data).unwrap().transport {
             segments.extend(tcp.payload());
         }
     }
