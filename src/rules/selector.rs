@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::load::suggest;
+use super::load::{Problem, suggest};
 use crate::wire::floor;
 use crate::wire::sip::{Method, Sip};
 use crate::wire::text::digits;
@@ -87,7 +87,7 @@ impl Selector {
         ("any floor message", Self::AnyFloor),
     ];
 
-    pub fn parse(text: &str) -> Result<Self, (String, Option<String>)> {
+    pub fn parse(text: &str) -> Result<Self, Problem> {
         let methods = Method::KNOWN.iter().map(|method| (method.as_str(), Self::Request(*method)));
         let floor = floor::Kind::KNOWN.iter().map(|kind| (kind.as_str(), Self::Floor(*kind)));
         let named = methods.chain(floor).chain(Self::WORDS);

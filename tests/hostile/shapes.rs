@@ -142,3 +142,15 @@ fn a_huge_request_is_not_parsed_again_for_endless_responses() {
     }
     assert!(Run::of(trace.packets()).check().count("mcptt_messages") > 5000);
 }
+
+#[test]
+fn a_range_of_steps_with_millions_of_hyphens_is_read() {
+    let (rules, first) = (tempfile::TempDir::new().unwrap(), "-".repeat(4 << 20));
+    let text = format!(
+        "[procedure.p]\ntitle = ''\nsteps = [{{ step = '{first}', ue = 'INFO' }}, {{ step = 'z', ue = 'BYE' }}]\n\
+         [test.t]\ntitle = ''\nedition = ''\nsteps = [{{ step = '1', run = 'p', only = '{first}-z' }}]"
+    );
+    std::fs::write(rules.path().join("range.toml"), text).unwrap();
+    let text = Run::of(Vec::new()).output("check", &["--rules", rules.path().to_str().unwrap()]);
+    assert!(text.contains("6.1.3.1: PASS"), "{text}");
+}

@@ -20,6 +20,9 @@ static KEY_LINE: LazyLock<Regex> = LazyLock::new(|| {
         .expect("the pattern is valid")
 });
 
+/// What is wrong, and a hint. It becomes an [`Error`] with its place in a file.
+pub type Problem = (String, Option<String>);
+
 #[derive(Debug)]
 pub struct Error {
     message: String,

@@ -15,7 +15,7 @@ use std::path::PathBuf;
 
 use toml::Spanned;
 
-pub use error::{Error, suggest};
+pub use error::{Error, Problem, suggest};
 use format::File;
 use sources::Source;
 
@@ -64,7 +64,7 @@ impl RuleSet {
     }
 
     /// A condition with those that it implies, or what is wrong with the name and a suggestion.
-    pub(super) fn condition(&self, name: &str) -> Result<ConditionSet, (String, Option<String>)> {
+    pub(super) fn condition(&self, name: &str) -> Result<ConditionSet, Problem> {
         self.conditions.iter().find(|known| known.name == name).map(|known| known.implies).ok_or_else(|| {
             let help = suggest(name, self.conditions.iter().map(|known| known.name.as_str()));
             (format!("no condition is called \"{name}\""), help)
@@ -119,6 +119,6 @@ impl<'f> Loader<'f> {
 }
 
 /// What is wrong with a name that is not among the `known`, and a suggestion.
-fn unknown<'k>(what: &str, name: &str, known: impl IntoIterator<Item = &'k str>) -> (String, Option<String>) {
+fn unknown<'k>(what: &str, name: &str, known: impl IntoIterator<Item = &'k str>) -> Problem {
     (format!("no {what} is called \"{name}\""), suggest(name, known))
 }

@@ -7,8 +7,8 @@ use std::{fs, io};
 
 use toml::Spanned;
 
-use super::Error;
 use super::format::{FORMAT, File};
+use super::{Error, Problem};
 use crate::rules::language::Mistake;
 use crate::wire::user_text;
 
@@ -83,7 +83,7 @@ impl Source {
         format!("{}:{}", self.name, self.line_feeds.partition_point(|&at| at < item.span().start) + 1).into()
     }
 
-    pub fn error<T>(&self, item: &Spanned<T>, (message, help): (String, Option<String>)) -> Error {
+    pub fn error<T>(&self, item: &Spanned<T>, (message, help): Problem) -> Error {
         Error::at(&self.name, &self.text, item.span(), message, help)
     }
 

@@ -8,7 +8,7 @@ use toml::Spanned;
 
 use super::sources::Source;
 use super::tables::{sender_and_selector, subject_of};
-use super::{Definition, Error, Loader, format, unknown};
+use super::{Definition, Error, Loader, Problem, format, unknown};
 use crate::rules::conditions::{Conditions, Setting};
 use crate::rules::language::{ConditionSet, Expr, ExprId, Type};
 use crate::rules::model::{Expectation, Link, Step, StepKind, Test};
@@ -19,8 +19,6 @@ use crate::wire::sip::Method;
 type Procedures<'f> = BTreeMap<&'f str, Definition<'f, format::Procedure>>;
 /// A step, with the file that it is in.
 type Written<'f> = (&'f Source, &'f Spanned<format::Step>);
-/// What is wrong, and a hint.
-type Problem = (String, Option<String>);
 
 /// A test case while its steps are read.
 struct Draft {
@@ -153,7 +151,8 @@ impl<'f> Loader<'f> {
         let (source, call) = (caller.0, caller.1.get_ref());
         let steps = &procedure.body.steps;
         for number in call.tables.keys().chain(call.ifs.keys()) {
-            numbered(steps, number.get_ref()).map_err(|problem| source.error(number, problem))?;
+            numbered(steps, number.get_ref())
+                .ok_or_else(|| source.error(number, no_such_step(steps, number.get_ref())))?;
         }
         let range = match &call.only {
             Some(only) => range_of(steps, only.get_ref()).map_err(|problem| source.error(only, problem))?,
@@ -239,31 +238,32 @@ impl<'f> Loader<'f> {
 }
 
 /// The steps of a procedure that have this number. Alternatives with different `when` share one.
-fn numbered(steps: &[Spanned<format::Step>], number: &str) -> Result<Range<usize>, Problem> {
-    let numbers = steps.iter().map(|step| step.get_ref().step.as_str());
-    let has_it = |known| known == number;
-    let found = numbers.clone().position(has_it).zip(numbers.clone().rposition(has_it));
-    found.map(|(first, last)| first..last + 1).ok_or_else(|| {
-        let help = format!("it has {}", Vec::from_iter(numbers).join(", "));
-        (format!("the procedure has no step {number}"), Some(help))
-    })
+fn numbered(steps: &[Spanned<format::Step>], number: &str) -> Option<Range<usize>> {
+    let has_it = |step: &Spanned<format::Step>| step.get_ref().step == number;
+    Some(steps.iter().position(has_it)?..steps.iter().rposition(has_it)? + 1)
+}
+
+fn no_such_step(steps: &[Spanned<format::Step>], number: &str) -> Problem {
+    let known = Vec::from_iter(steps.iter().map(|step| step.get_ref().step.as_str()));
+    (format!("the procedure has no step {number}"), Some(format!("it has {}", known.join(", "))))
 }
 
 /// Reads `first-last`, or one number. A number may have a hyphen of its own.
 fn range_of(steps: &[Spanned<format::Step>], text: &str) -> Result<Range<usize>, Problem> {
-    let mut problem = match numbered(steps, text) {
-        Ok(range) => return Ok(range),
-        Err(problem) => problem,
-    };
+    if let Some(range) = numbered(steps, text) {
+        return Ok(range);
+    }
+    let mut missing = text;
     for (first, last) in text.match_indices('-').map(|(at, _)| (&text[..at], &text[at + 1..])) {
         match (numbered(steps, first), numbered(steps, last)) {
-            (Ok(from), Ok(to)) if from.start < to.end => return Ok(from.start..to.end),
-            (Ok(_), Ok(_)) => return Err((format!("step {first} of the procedure comes after step {last}"), None)),
-            (Ok(_), Err(missing)) | (Err(missing), Ok(_)) => problem = missing,
-            (Err(_), Err(_)) => {}
+            (Some(from), Some(to)) if from.start < to.end => return Ok(from.start..to.end),
+            (Some(_), Some(_)) => return Err((format!("step {first} of the procedure comes after step {last}"), None)),
+            (Some(_), None) => missing = last,
+            (None, Some(_)) => missing = first,
+            (None, None) => {}
         }
     }
-    Err(problem)
+    Err(no_such_step(steps, missing))
 }
 
 impl Draft {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use toml::Spanned;
 
 use super::sources::Source;
-use super::{Definition, Error, Loader, format, unknown};
+use super::{Definition, Error, Loader, Problem, format, unknown};
 use crate::rules::conditions::Setting;
 use crate::rules::language::{Action, ConditionSet, Parser, Test, Type};
 use crate::rules::model::{Row, Table, Watch};
@@ -217,6 +217,6 @@ pub(super) fn sender_and_selector<T>(
     Ok((sender, Selector::parse(name.get_ref()).map_err(|problem| source.error(name, problem))?))
 }
 
-fn other_subject(table: &str) -> (String, Option<String>) {
+fn other_subject(table: &str) -> Problem {
     (format!("table \"{table}\" is for another kind of subject"), Some("see its `subject`".to_owned()))
 }
