@@ -48,7 +48,8 @@ pub fn run(args: Args) -> Result<Exit> {
         Some(name) => {
             let advice = format!(
                 "this build cannot capture from an interface\n\
-                 Use the Docker image, or install libpcap's headers and build with: cargo install --path . --features tap\n\
+                 Use the Docker image, or install libpcap's headers and build with: \
+                 cargo install --locked --path . --features tap\n\
                  This works in any build: tcpdump -i {name} -U -w - | mcxlint check -"
             );
             return Err(advice.into());
