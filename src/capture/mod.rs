@@ -25,7 +25,7 @@ pub use decrypt::{Decrypt, EspPayload, Side, TlsRecord, TlsSession, Unkeyed};
 pub use dissector::Dissector;
 pub use esp::{ESP_CHECK_LENGTHS, ESP_HEADER};
 pub use event::{Event, FrameNumber, Loss, LossReason, Origin, Payload, Rtp, Timestamp, Transport};
-pub use file::{Error, Input, PcapngWriter};
+pub use file::{Blocks, Error, Input, PcapngWriter};
 pub use frame::{Frame, LinkType, Record, Secrets};
 pub use tcp::MAX_REORDERING;
 

@@ -87,7 +87,7 @@ impl Recorder {
         self.attempt(|file| {
             file.size += size;
             file.first_time.get_or_insert(frame.time);
-            file.writer.frame(frame, None)
+            file.writer.frame(frame)
         });
     }
 

@@ -79,6 +79,11 @@ impl Run {
         String::from_utf8(output.stdout).unwrap()
     }
 
+    /// A file that a command has written.
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        fs::read(self.folder.path().join(name)).unwrap()
+    }
+
     /// The JSON report, in which the witness must have passed.
     #[track_caller]
     pub fn check(&self) -> Report {

@@ -6,7 +6,7 @@ use crate::builder::identity::{HOME_DOMAIN, PSI};
 use crate::builder::mikey::{Mikey, SAKKE};
 use crate::builder::{Body, Call, Grant, Lab, Setup, Side};
 use crate::capped::Run;
-use crate::invite::MIB;
+use crate::invite::{MIB, add_part};
 
 #[test]
 fn one_call_id_may_have_endless_transactions() {
@@ -17,6 +17,22 @@ fn one_call_id_may_have_endless_transactions() {
         lab.send_sip(Side::Ue, &request);
     }
     assert_eq!(Run::of(lab.finish().packets()).address_space_mib(128).check().count("other_sip_messages"), 20_000);
+}
+
+#[test]
+fn an_extract_may_be_larger_than_memory() {
+    let mut lab = Lab::new(Setup::default());
+    lab.preamble().call_co(Call::chat(), Grant::NotRequested);
+    for _ in 0..1_600 {
+        let update = lab.in_session(Side::Ue, "UPDATE").last("UPDATE").sip();
+        update.headers.remove("Max-Forwards");
+        add_part(update, "text/plain", "x".repeat(MIB / 10));
+    }
+    let run = Run::of(lab.finish().packets()).address_space_mib(160);
+    run.output("extract", &["--call", "1", "--output", "extract"]);
+    let extract = run.read("extract");
+    assert!(extract.len() > 160 * MIB);
+    assert_eq!(memchr::memmem::find_iter(&extract, "Max-Forwards is missing").count(), 1_600);
 }
 
 #[test]

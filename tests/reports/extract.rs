@@ -4,8 +4,8 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::builder::{self, Call, Grant, Lab, Setup};
-use crate::support::{AS_TEST, Folder, faulty_call};
+use crate::builder::{self, Call, Capture, Grant, Lab, Setup, Side};
+use crate::support::{AS_TEST, Folder, Run, faulty_call};
 
 /// The findings of one UE, without their frame numbers.
 fn findings(report: &Value, ue: &str) -> Vec<Value> {
@@ -25,7 +25,7 @@ fn an_extract_draws_the_same_findings_and_holds_nobody_else() {
         format!("--call {}", call["number"]),
         format!("--call {}", call["call_id"].as_str().unwrap()),
         format!("--ue {}", ue.mcptt_id),
-        format!("--ue {}", ue.address(builder::Side::Ue)),
+        format!("--ue {}", ue.address(Side::Ue)),
     ] {
         let run = folder.run_on_pipe(&format!("extract - --keys built.toml {choice} -o part.pcapng"), "built.pcap");
         assert_eq!((run.code, run.stderr.lines().count()), (0, 1), "{choice}: {}", run.stderr);
@@ -93,6 +93,53 @@ fn a_gap_in_the_capture_stays_a_gap() {
     for capture in ["built.pcap", "call.pcapng"] {
         assert_eq!(folder.run(&format!("check {capture} --keys built.toml --test 6.1.3.1")).code, 3, "{capture}");
     }
+}
+
+#[test]
+fn a_comment_is_on_the_frame_of_its_message_when_two_shared_a_segment() {
+    let mut lab = Lab::new(Setup::default());
+    lab.preamble().call_co(Call::chat(), Grant::NotRequested);
+    let mut requests = ["INFO", "UPDATE"].map(|method| lab.session_request(Side::Ue, method));
+    requests[1].headers.remove("Max-Forwards");
+    for request in &mut requests {
+        // Without this, the two fit into one segment.
+        request.headers.remove("Security-Verify");
+        lab.send_sip(Side::Ue, request);
+    }
+    let trace = lab.finish();
+    let mut octets = trace.encode();
+    let update = octets.pop().unwrap();
+    octets.last_mut().unwrap().extend(update);
+    let folder = Folder::new();
+    folder.write("shared.pcap", Capture::of(&trace.frame(&octets)).pcap);
+
+    assert_eq!(folder.run("extract shared.pcap --call 1 -o call.pcapng").code, 0);
+    let pcapng = folder.read("call.pcapng");
+    let (_, sections) = pcap_parser::parse_sections(&pcapng).unwrap();
+    let has = |octets: &[u8], text: &str| memchr::memmem::find(octets, text.as_bytes()).is_some();
+    let commented = sections[0].blocks.iter().filter_map(|block| match block {
+        pcap_parser::Block::EnhancedPacket(frame) => {
+            let is_commented = frame.options.iter().any(|option| has(option.value(), "Max-Forwards is missing"));
+            is_commented.then(|| has(frame.data, "UPDATE sip:"))
+        }
+        _ => None,
+    });
+    assert_eq!(Vec::from_iter(commented), [true]);
+}
+
+#[test]
+fn a_large_extract_without_a_temporary_folder_is_an_error_and_a_small_one_needs_none() {
+    let mut lab = Lab::new(Setup::default());
+    lab.preamble().call_co(Call::chat(), Grant::ByMessage).talk(Side::Ue, 20_000);
+    let folder = Folder::with(&[lab.finish()]);
+    let extract = |capture| {
+        let mut command = folder.command(&format!("extract {capture} --call 1 -o call.pcapng"));
+        Run::from(command.env("TMPDIR", folder.path("missing")).output().unwrap())
+    };
+    let large = extract("built.pcap");
+    assert!(large.code == 2 && large.stderr.contains("TMPDIR"), "{}", large.stderr);
+    assert!(!folder.path("call.pcapng").exists());
+    assert_eq!(extract("pass.pcap").code, 0);
 }
 
 #[test]

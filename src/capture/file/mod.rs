@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use self::reader::Reader;
-pub use self::writer::PcapngWriter;
+pub use self::writer::{Blocks, PcapngWriter};
 use super::{FrameNumber, Record, Timestamp};
 
 #[derive(Debug, thiserror::Error)]

@@ -27,17 +27,12 @@ impl<W: Write> PcapngWriter<W> {
         Ok(this)
     }
 
-    /// Writes a frame, with a comment that Wireshark shows beside it.
-    pub fn frame(&mut self, frame: &Frame, comment: Option<&str>) -> io::Result<()> {
+    pub fn frame(&mut self, frame: &Frame) -> io::Result<()> {
         let interface = self.interface(frame.link_type)?;
         let [high, low] = ticks(frame.time);
         let (length, original_length) = (frame.data.len() as u32, frame.original_length as u32);
         let words = [interface, high, low, length, original_length.max(length)];
-        let comment = comment.map(|text| {
-            let end = (0..=text.len().min(u16::MAX.into())).rfind(|&end| text.is_char_boundary(end));
-            (OptionCode::Comment, &text.as_bytes()[..end.unwrap_or(0)])
-        });
-        self.block(EPB_MAGIC, &words, frame.data, comment.as_slice())
+        self.block(EPB_MAGIC, &words, frame.data, &[])
     }
 
     /// The product writes no secrets. The tests do, to read them back.
@@ -65,12 +60,6 @@ impl<W: Write> PcapngWriter<W> {
         self.writer.flush()
     }
 
-    /// Flushes, and gives the writer back.
-    pub fn finish(mut self) -> io::Result<W> {
-        self.flush()?;
-        Ok(self.writer)
-    }
-
     fn interface(&mut self, link_type: LinkType) -> io::Result<u32> {
         if let Some(known) = self.interfaces.iter().position(|&known| known == link_type) {
             return Ok(known as u32);
@@ -88,26 +77,54 @@ impl<W: Write> PcapngWriter<W> {
     }
 
     fn block(&mut self, kind: u32, words: &[u32], data: &[u8], options: &[(OptionCode, &[u8])]) -> io::Result<()> {
-        let padded = |body: &mut Vec<u8>, bytes: &[u8]| {
-            body.extend_from_slice(bytes);
-            body.resize(body.len().next_multiple_of(4), 0);
-        };
         let body = &mut self.body;
         body.clear();
         body.extend([kind, 0].iter().chain(words).flat_map(|word| word.to_le_bytes()));
-        padded(body, data);
-        for (code, value) in options {
-            body.extend([code.0, value.len() as u16].into_iter().flat_map(u16::to_le_bytes));
-            padded(body, value);
-        }
-        if !options.is_empty() {
-            body.extend([0; 4]);
-        }
-        let length = (body.len() as u32 + 4).to_le_bytes();
-        body[4..8].copy_from_slice(&length);
-        body.extend(length);
+        add_padded(body, data);
+        end_block(body, 0, options);
         self.writer.write_all(body)
     }
+}
+
+/// Blocks that a [`PcapngWriter`] has written.
+#[derive(Default)]
+pub struct Blocks(pub Vec<u8>);
+
+impl PcapngWriter<Vec<u8>> {
+    /// The blocks since the last call.
+    pub fn take(&mut self) -> Blocks {
+        Blocks(std::mem::take(&mut self.writer))
+    }
+}
+
+impl Blocks {
+    /// Gives the last block, which must be a frame without one, a comment that Wireshark shows beside it.
+    pub fn comment_on_last(&mut self, text: &str) {
+        let Some((rest, &length)) = self.0.split_last_chunk() else { return };
+        let Some(start) = self.0.len().checked_sub(u32::from_le_bytes(length) as usize) else { return };
+        let end = (0..=text.len().min(u16::MAX.into())).rfind(|&end| text.is_char_boundary(end));
+        self.0.truncate(rest.len());
+        end_block(&mut self.0, start, &[(OptionCode::Comment, &text.as_bytes()[..end.unwrap_or(0)])]);
+    }
+}
+
+/// Adds the options to the block that begins at `start`, and puts its length at both its ends.
+fn end_block(octets: &mut Vec<u8>, start: usize, options: &[(OptionCode, &[u8])]) {
+    for (code, value) in options {
+        octets.extend([code.0, value.len() as u16].into_iter().flat_map(u16::to_le_bytes));
+        add_padded(octets, value);
+    }
+    if !options.is_empty() {
+        octets.extend([0; 4]);
+    }
+    let length = ((octets.len() - start) as u32 + 4).to_le_bytes();
+    octets[start + 4..start + 8].copy_from_slice(&length);
+    octets.extend(length);
+}
+
+fn add_padded(octets: &mut Vec<u8>, more: &[u8]) {
+    octets.extend_from_slice(more);
+    octets.resize(octets.len().next_multiple_of(4), 0);
 }
 
 /// The high and the low word of a time.

@@ -112,8 +112,8 @@ fn a_frame_from_a_pipe_does_not_wait_for_the_next() {
 fn wherever_a_pipe_stalls_the_whole_frames_before_that_are_known_to_be_at_hand() {
     let pcapng = |packets: &[Timed]| {
         let mut writer = PcapngWriter::new(Vec::new()).unwrap();
-        packets.iter().for_each(|packet| writer.frame(&frame(0, Link::Raw, packet), None).unwrap());
-        writer.finish().unwrap()
+        packets.iter().for_each(|packet| writer.frame(&frame(0, Link::Raw, packet)).unwrap());
+        writer.take().0
     };
     let packets = vec![(START, vec![1; 9]); 3];
     for write in [&pcap as &dyn Fn(&[Timed]) -> Vec<u8>, &pcapng] {
@@ -175,13 +175,20 @@ fn what_is_written_is_read_back() {
         Record::Clock(Timestamp(START * 3)),
     ];
     let mut writer = PcapngWriter::new(Vec::new()).unwrap();
-    let written = records.iter().try_for_each(|record| match record {
-        Record::Frame(frame) => writer.frame(frame, Some("a comment")),
-        Record::Secrets(secrets) => writer.secrets(*secrets),
-        Record::Loss(loss) => writer.loss(loss),
-        Record::Clock(time) => writer.clock(*time),
-    });
-    let mut input = Input::from_reader("test", Cursor::new(written.and_then(|()| writer.finish()).unwrap())).unwrap();
+    let write = |record: &Record| {
+        let written = match record {
+            Record::Frame(frame) => writer.frame(frame),
+            Record::Secrets(secrets) => writer.secrets(*secrets),
+            Record::Loss(loss) => writer.loss(loss),
+            Record::Clock(time) => writer.clock(*time),
+        };
+        let mut blocks = written.map(|()| writer.take()).unwrap();
+        if matches!(record, Record::Frame(_)) {
+            blocks.comment_on_last("a comment");
+        }
+        blocks.0
+    };
+    let mut input = Input::from_reader("test", Cursor::new(Vec::from_iter(records.iter().flat_map(write)))).unwrap();
     records.into_iter().for_each(|record| assert_eq!(input.next().unwrap(), Some(record)));
     assert_eq!(input.next().unwrap(), None);
 }
@@ -193,10 +200,10 @@ fn each_pcapng_section_has_its_own_byte_order_and_interfaces() {
         [&[kind], &length, words, &length].concat().into_iter().flat_map(u32::to_be_bytes).collect::<Vec<_>>()
     };
     let mut writer = PcapngWriter::new(Vec::new()).unwrap();
-    writer.frame(&frame(0, Link::Ethernet, &(START, vec![1])), None).unwrap();
+    writer.frame(&frame(0, Link::Ethernet, &(START, vec![1]))).unwrap();
     let (frames, losses) = parse(
         &[
-            writer.finish().unwrap(),
+            writer.take().0,
             block(0x0a0d_0d0a, &[0x1a2b_3c4d, 0x0001_0000, u32::MAX, u32::MAX]),
             // Ticks of 2^-10 seconds, from second 100.
             block(1, &[101 << 16, 0, 0x0009_0001, 0x8a << 24, 0x000e_0008, 0, 100, 0]),

@@ -137,8 +137,8 @@ fn a_damaged_file_is_read_to_its_end() {
             *time += Duration::from_secs(if random.below(30) == 0 { random.number() >> 40 } else { 0 });
         }
         let mut writer = PcapngWriter::new(Vec::new()).unwrap();
-        frames.iter().enumerate().for_each(|(index, timed)| writer.frame(&frame(index, link, timed), None).unwrap());
-        let mut file = writer.finish().unwrap();
+        frames.iter().enumerate().for_each(|(index, timed)| writer.frame(&frame(index, link, timed)).unwrap());
+        let mut file = writer.take().0;
         let at = 24 + random.below(file.len() - 24);
         file[at] ^= 0xff;
         let events = read(Input::from_reader("test", std::io::Cursor::new(file)).unwrap(), Dissector::without_keys());

@@ -1,7 +1,7 @@
 //! The first pass: finds the calls and the UEs that `--call` and `--ue` name.
 
-use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
 use super::scope::{Leg, Run, Scope};
 use crate::cli::Result;
@@ -9,8 +9,8 @@ use crate::engine::{Call, Finding, Observer, TestRun, UeId, UeSummary, written_u
 use crate::wire::uri;
 
 pub struct Choice {
-    /// Each with its address.
-    pub ues: BTreeMap<UeId, SocketAddr>,
+    pub ues: BTreeSet<UeId>,
+    pub addresses: BTreeSet<IpAddr>,
     /// None for all that the UEs sent and received.
     pub scopes: Option<Vec<Scope>>,
 }
@@ -35,7 +35,7 @@ impl<'a> Chooser<'a> {
         if let (Some(name), true) = (self.ue, self.ues.is_empty()) {
             return Err(format!("no UE in the capture is {name}: {HINT}").into());
         }
-        let Some(id) = self.call else { return Ok(Choice { ues: self.addresses(), scopes: None }) };
+        let Some(id) = self.call else { return Ok(self.choice(None)) };
         self.calls.retain(|call| self.ues.contains_key(&call.ue_id));
         // A Call-ID can be a small number too, and is then the more deliberate choice.
         if self.calls.iter().any(|call| *call.call_id == *id) {
@@ -49,11 +49,12 @@ impl<'a> Chooser<'a> {
             let last_name = self.ues.get(&call.ue_id).map_or(&call.ue, |ue| &ue.name);
             Scope::new(call, [&call.ue, last_name], &self.legs, &self.runs)
         };
-        Ok(Choice { ues: self.addresses(), scopes: Some(self.calls.iter().map(scope).collect()) })
+        Ok(self.choice(Some(self.calls.iter().map(scope).collect())))
     }
 
-    fn addresses(&self) -> BTreeMap<UeId, SocketAddr> {
-        self.ues.values().map(|ue| (ue.id, ue.address)).collect()
+    fn choice(&self, scopes: Option<Vec<Scope>>) -> Choice {
+        let (ues, addresses) = self.ues.values().map(|ue| (ue.id, ue.address.ip())).unzip();
+        Choice { ues, addresses, scopes }
     }
 }
 

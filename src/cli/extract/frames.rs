@@ -1,59 +1,49 @@
-//! Puts the selected messages into fresh frames, with comments.
+//! Puts the selected events into fresh frames.
 
-use std::collections::BTreeMap;
 use std::io;
 
-use super::selection::Selection;
-use crate::capture::{Event, Frame, FrameNumber, LinkType, Origin, PcapngWriter, Rtp, Transport};
-use crate::engine::Finding;
+use crate::capture::{Blocks, Event, Frame, LinkType, Origin, PcapngWriter, Rtp, Transport};
 use crate::live::Synthesiser;
-use crate::report::{printable, without_secrets, word};
-use crate::wire::framing::Protocol;
+use crate::security::Recent;
 
 const RTP_VERSION_2: u8 = 0x80;
+/// The most sources of audio whose sequence numbers are kept. One that was forgotten counts from 1 again.
+const MAX_SOURCES: usize = 1 << 16;
 
-pub fn write(selection: &Selection, show_secrets: bool) -> io::Result<Vec<u8>> {
-    let mut writer = Writer {
-        pcapng: PcapngWriter::new(Vec::new())?,
-        synthesiser: Synthesiser::default(),
-        findings: BTreeMap::new(),
-        sequence_numbers: BTreeMap::new(),
-    };
-    for finding in &selection.findings {
-        writer.findings.entry(finding.frame).or_default().push(finding);
-    }
-    for event in &selection.events {
-        match event {
-            Event::Sip(payload) | Event::Http(payload) if !show_secrets => {
-                let protocol = if matches!(event, Event::Sip(_)) { Protocol::Sip } else { Protocol::Http };
-                writer.message(&payload.origin, &without_secrets(protocol, &payload.bytes))?;
-            }
-            Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => {
-                writer.message(&payload.origin, &payload.bytes)?
-            }
-            Event::Rtp(rtp) => writer.media(rtp)?,
-            // Fresh frames have no gaps, and a UE must not be blamed for a message that the tap missed.
-            Event::Loss(loss) => writer.pcapng.loss(loss)?,
-            Event::Clock(_) => {}
-        }
-    }
-    writer.pcapng.clock(selection.end)?;
-    writer.pcapng.finish()
-}
-
-struct Writer<'a> {
+pub struct Framer {
     pcapng: PcapngWriter<Vec<u8>>,
     synthesiser: Synthesiser,
-    /// Those that are not yet in a comment.
-    findings: BTreeMap<FrameNumber, Vec<&'a Finding>>,
-    /// The next for each SSRC.
-    sequence_numbers: BTreeMap<u32, u16>,
+    /// The last for each SSRC.
+    sequence_numbers: Recent<u32, u16, MAX_SOURCES>,
 }
 
-impl Writer<'_> {
+pub fn is_datagram(origin: &Origin) -> bool {
+    matches!(origin.transport, Transport::Udp | Transport::Probed)
+}
+
+impl Framer {
+    pub fn new() -> io::Result<Self> {
+        let (synthesiser, sequence_numbers) = Default::default();
+        Ok(Self { pcapng: PcapngWriter::new(Vec::new())?, synthesiser, sequence_numbers })
+    }
+
+    /// The blocks of the next event. For a message or audio, the last is the frame that completes it.
+    pub fn blocks(&mut self, event: &Event) -> io::Result<Blocks> {
+        match event {
+            Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload) => {
+                self.message(&payload.origin, &payload.bytes)?
+            }
+            Event::Rtp(rtp) => self.media(rtp)?,
+            // Fresh frames have no gaps, and a UE must not be blamed for a message that the tap missed.
+            Event::Loss(loss) => self.pcapng.loss(loss)?,
+            Event::Clock(time) => self.pcapng.clock(*time)?,
+        }
+        Ok(self.pcapng.take())
+    }
+
     /// Only who sent media when is known, and so nobody's voice is passed on.
     fn media(&mut self, rtp: &Rtp) -> io::Result<()> {
-        let sequence = self.sequence_numbers.entry(rtp.ssrc).or_default();
+        let sequence = self.sequence_numbers.write(rtp.ssrc);
         *sequence = sequence.wrapping_add(1);
         let header =
             [&[RTP_VERSION_2, rtp.payload_type][..], &sequence.to_be_bytes(), &[0; 4], &rtp.ssrc.to_be_bytes()];
@@ -63,27 +53,12 @@ impl Writer<'_> {
     fn message(&mut self, origin: &Origin, bytes: &[u8]) -> io::Result<()> {
         let mut frames = Vec::new();
         let mut keep = |frame: &[u8]| frames.push(frame.to_vec());
-        let is_datagram = matches!(origin.transport, Transport::Udp | Transport::Probed);
-        if !(is_datagram && self.synthesiser.datagram(origin.source, origin.destination, bytes, &mut keep)) {
+        if !(is_datagram(origin) && self.synthesiser.datagram(origin.source, origin.destination, bytes, &mut keep)) {
             self.synthesiser.stream(origin.source, origin.destination, bytes, keep);
         }
-        let findings = self.findings.remove(&origin.frame).unwrap_or_default();
-        let lines: Vec<String> = findings.into_iter().map(comment).collect();
-        let comment = (!lines.is_empty()).then(|| lines.join("\n"));
-        for (index, data) in frames.iter().enumerate() {
-            let (number, time) = (origin.frame, origin.time);
-            let frame = Frame { number, time, link_type: LinkType::RAW, data, original_length: data.len() };
-            self.pcapng.frame(&frame, comment.as_deref().filter(|_| index + 1 == frames.len()))?;
-        }
-        Ok(())
+        let (number, time) = (origin.frame, origin.time);
+        frames.iter().try_for_each(|data| {
+            self.pcapng.frame(&Frame { number, time, link_type: LinkType::RAW, data, original_length: data.len() })
+        })
     }
-}
-
-fn comment(finding: &Finding) -> String {
-    let Finding { rule, message, expected, actual, party, frame, source, .. } = finding;
-    let values = [("expected", expected), ("actual", actual)].into_iter().filter(|(_, value)| !value.is_empty());
-    let values: String = values.map(|(name, value)| format!("; {name} {value}")).collect();
-    let severity = word(finding.severity);
-    let text = format!("{severity}[{rule}], {party} side: {message}{values} ({source}; frame {frame} of the capture)");
-    printable(&text).into_owned()
 }

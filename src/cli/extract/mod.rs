@@ -4,23 +4,25 @@
 //! and a TLS record cannot be opened without all those before it.
 
 mod choice;
+mod comments;
+mod difference;
+mod draft;
 mod frames;
 mod scope;
+mod scratch;
 mod selection;
 
-use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, Cursor};
+use std::io::{self, Seek};
 use std::path::PathBuf;
 
 use self::choice::Chooser;
-use self::selection::Selection;
+use self::draft::{Draft, Extract};
 use super::options::SetupOptions;
 use super::{Result, reading};
 use crate::capture::Input;
-use crate::engine::{Call, Finding, Observer, TestRun, UeSummary};
 use crate::pipeline::Settings;
-use crate::report::{Exit, Output, Privacy, Scrubber, counted, joined, say};
+use crate::report::{Exit, Output, counted, say};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -60,20 +62,24 @@ pub fn run(args: Args) -> Result<Exit> {
 
     let mut chooser = Chooser::new(args.call.as_deref(), args.ue.as_deref());
     reading::run(captures.open()?, &settings, None, &mut chooser, false)?;
-    let mut selection = Selection::gather(captures.open()?, &settings, chooser.finish()?)?;
+    let mut draft = Draft::new(args.show_secrets)?;
+    let end = selection::gather(captures.open()?, &settings, chooser.finish()?, &mut draft)?;
+    let Extract { mut pcapng, messages, findings, uncommented, mut difference } = draft.finish(end)?;
 
-    let mut scrubber = Scrubber::new(Privacy { show_secrets: args.show_secrets, redact: false });
-    selection.findings.iter_mut().for_each(|finding| scrubber.finding(finding));
-    let pcapng = frames::write(&selection, args.show_secrets)?;
-    output.attempt(|out| out.write_all(&pcapng));
-
-    let mut difference = Difference::default();
-    selection.findings.iter().for_each(|finding| difference.count(finding, -1));
-    reading::run(Input::from_reader("the extract", Cursor::new(pcapng))?, &settings, None, &mut difference, false)?;
+    output.attempt(|out| io::copy(&mut pcapng, out).and_then(|_| pcapng.rewind()));
+    // A reader that has left wants no more, and any other failure is the command's error.
+    if output.is_closed() {
+        return Ok(output.commit().map(|()| Exit::Pass)?);
+    }
+    reading::run(Input::from_reader("the extract", pcapng)?, &settings, None, &mut difference, false)?;
     output.commit()?;
 
-    let (messages, findings) = (counted(selection.messages(), "message"), selection.findings.len() as u64);
-    say(format_args!("wrote {messages} and {} to {}", counted(findings, "finding"), args.output.display()));
+    let (messages, findings) = (counted(messages, "message"), counted(findings, "finding"));
+    say(format_args!("wrote {messages} and {findings} to {}", args.output.display()));
+    if uncommented > 0 {
+        let findings = counted(uncommented, "later finding");
+        say(format_args!("{findings} had no room in the comments: `mcxlint check` on the extract lists all"));
+    }
     difference.warn();
     Ok(Exit::Pass)
 }
@@ -106,37 +112,4 @@ impl Rereadable {
     fn open(&self) -> Result<Input> {
         Ok(Input::open(&self.paths)?)
     }
-}
-
-/// How many more findings of each rule the extract draws than its messages did in the whole capture.
-#[derive(Default)]
-struct Difference(BTreeMap<String, i64>);
-
-impl Difference {
-    fn count(&mut self, finding: &Finding, step: i64) {
-        *self.0.entry(finding.rule.to_string()).or_default() += step;
-    }
-
-    fn warn(&self) {
-        let rules = self.0.iter().filter(|(_, count)| **count != 0);
-        let rules = joined(rules.map(|(rule, count)| format!("{count:+} {rule}")));
-        if !rules.is_empty() {
-            say(format_args!(
-                "the extract alone draws other findings ({rules}). They depend on traffic that is not in it, or on a \
-                 secret that was overwritten (see --show-secrets). The comments are those of the whole capture"
-            ));
-        }
-    }
-}
-
-impl Observer for Difference {
-    fn finding(&mut self, finding: Finding) {
-        self.count(&finding, 1);
-    }
-
-    fn test_run(&mut self, _: TestRun) {}
-
-    fn call(&mut self, _: Call) {}
-
-    fn ue(&mut self, _: UeSummary) {}
 }

@@ -3,7 +3,10 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
 
+use fixedbitset::FixedBitSet;
+
 use super::choice::Choice;
+use super::draft::Draft;
 use super::scope::{Leg, Scope};
 use crate::capture::{Event, FrameNumber, Input, Loss, LossReason, Origin, Timestamp};
 use crate::cli::Result;
@@ -12,52 +15,35 @@ use crate::pipeline::{Checker, Settings};
 use crate::security::{Body, Message};
 use crate::wire::sip::{Method, Sip};
 
-/// The most octets of messages and media in an extract, which is put together in memory.
-pub const MAX_OCTETS: usize = 256 << 20;
-
-pub struct Selection {
-    pub events: Vec<Event>,
-    pub findings: Vec<Finding>,
-    /// When the capture ended, which decides whose timers ran out.
-    pub end: Timestamp,
-}
-
-impl Selection {
-    pub fn gather(mut input: Input, settings: &Settings, choice: Choice) -> Result<Self> {
-        let (mut dissector, mut checker) = (settings.dissector(), Checker::new(settings)?);
-        let mut picker = Picker::new(choice);
-        let mut has_ended = false;
-        while !has_ended {
-            match input.next()? {
-                Some(record) => dissector.record(&record),
-                None => {
-                    dissector.finish();
-                    has_ended = true;
-                }
-            }
-            for event in dissector.events() {
-                checker.event(&event, &mut picker);
-                picker.offer(event);
-            }
-            if picker.octets > MAX_OCTETS {
-                return Err(format!("the extract would be over {} MiB: choose one call", MAX_OCTETS >> 20).into());
+/// Adds what was chosen to the draft, and gives the time at which the capture ended.
+pub fn gather(mut input: Input, settings: &Settings, choice: Choice, draft: &mut Draft) -> Result<Timestamp> {
+    let (mut dissector, mut checker) = (settings.dissector(), Checker::new(settings)?);
+    let mut picker = Picker::new(choice, draft);
+    let mut has_ended = false;
+    while !has_ended && !picker.draft.has_failed() {
+        match input.next()? {
+            Some(record) => dissector.record(&record),
+            None => {
+                dissector.finish();
+                has_ended = true;
             }
         }
-        checker.finish(&mut picker);
-        Ok(picker.selection)
+        for event in dissector.events() {
+            checker.event(&event, &mut picker);
+            picker.offer(event);
+        }
     }
-
-    pub fn messages(&self) -> u64 {
-        self.events.iter().filter_map(Event::payload).count() as u64
-    }
+    checker.finish(&mut picker);
+    Ok(picker.end)
 }
 
-struct Picker {
+struct Picker<'d> {
     choice: Choice,
-    selection: Selection,
-    octets: usize,
-    frames: BTreeSet<FrameNumber>,
-    /// The dialogs that are taken, each to its end.
+    draft: &'d mut Draft,
+    end: Timestamp,
+    /// The frames that are taken, by their numbers.
+    frames: FixedBitSet,
+    /// The dialogs that are taken with a call, each to its end.
     call_ids: BTreeSet<String>,
     /// Where the UEs' side and the server's side said that they take audio.
     audio: BTreeSet<(Party, SocketAddr)>,
@@ -65,48 +51,38 @@ struct Picker {
     is_wanted: bool,
 }
 
-impl Picker {
-    fn new(choice: Choice) -> Self {
-        let selection = Selection { events: Vec::new(), findings: Vec::new(), end: Timestamp::default() };
-        let (frames, call_ids, audio) = Default::default();
-        Self { choice, selection, octets: 0, frames, call_ids, audio, is_wanted: false }
+impl<'d> Picker<'d> {
+    fn new(choice: Choice, draft: &'d mut Draft) -> Self {
+        let (end, frames, call_ids, audio) = Default::default();
+        Self { choice, draft, end, frames, call_ids, audio, is_wanted: false }
     }
 
     /// Takes an event that the checker has seen, if it is wanted.
     fn offer(&mut self, event: Event) {
-        let (frame, octets) = match &event {
+        let frame = match &event {
             Event::Sip(payload) | Event::Http(payload) | Event::Rtcp(payload)
                 if std::mem::take(&mut self.is_wanted) =>
             {
-                (payload.origin.frame, payload.bytes.len())
+                payload.origin.frame
             }
-            Event::Rtp(rtp) if self.is_own_media(&rtp.origin) => (rtp.origin.frame, rtp.payload_length),
+            Event::Rtp(rtp) if self.is_own_media(&rtp.origin) => rtp.origin.frame,
             Event::Loss(loss) if loss.between.is_none_or(|(one, other)| self.is_ue(one) || self.is_ue(other)) => {
-                (loss.frame, 0)
+                loss.frame
             }
-            Event::Clock(time) => return self.selection.end = *time,
+            Event::Clock(time) => return self.end = *time,
             _ => return,
         };
-        self.octets += octets + size_of::<Event>();
-        self.frames.insert(frame);
-        self.selection.events.push(event);
+        self.frames.grow_and_insert(frame.0 as usize);
+        self.draft.event(event);
     }
 
     fn is_ue(&self, address: IpAddr) -> bool {
-        self.choice.ues.values().any(|ue| ue.ip() == address)
+        self.choice.addresses.contains(&address)
     }
 
     /// Fresh frames have no gaps, so without this trace they would prove that the UE never sent the message.
     fn leave_out(&mut self, &Origin { frame, time, .. }: &Origin) {
-        match self.selection.events.last_mut() {
-            Some(Event::Loss(loss)) if loss.reason == LossReason::LeftOut => {
-                (loss.count, loss.time) = (loss.count.saturating_add(1), loss.time.max(time));
-            }
-            _ => {
-                self.octets += size_of::<Event>();
-                self.selection.events.push(Event::Loss(Loss::of_tap(LossReason::LeftOut, 1, frame, time, time)));
-            }
-        }
+        self.draft.event(Event::Loss(Loss::of_tap(LossReason::LeftOut, 1, frame, time, time)));
     }
 
     fn any_scope(&self, test: impl Fn(&Scope) -> bool) -> bool {
@@ -128,14 +104,14 @@ impl Picker {
             self.audio.contains(&(Party::Ue, ue))
                 || (self.is_ue(ue.ip()) && (self.audio.is_empty() || self.audio.contains(&(Party::Server, server))))
         };
-        self.is_during(origin.frame) && ends.into_iter().any(is_own)
+        ends.into_iter().any(is_own) && self.is_during(origin.frame)
     }
 
     fn picks(&self, seen: &Seen) -> bool {
         let frame = seen.origin.frame;
-        let is_in_time = self.any_scope(|scope| scope.is_unfinished_at(seen.origin));
+        let is_in_time = || self.any_scope(|scope| scope.is_unfinished_at(seen.origin));
         let is_own = match (seen.leg, seen.opened.message) {
-            (Some((ue, _)), _) => self.choice.ues.contains_key(&ue),
+            (Some((ue, _)), _) => self.choice.ues.contains(&ue),
             // These come before anything shows that the sender is an MCPTT UE.
             (None, Message::Sip(Sip { method: Method::Register, .. }, _) | Message::Http(..)) => {
                 self.is_ue(seen.origin.source.ip()) || self.is_ue(seen.origin.destination.ip())
@@ -147,12 +123,12 @@ impl Picker {
                 _ if self.choice.scopes.is_none() => true,
                 (_, Message::Sip(sip, _)) if self.call_ids.contains(sip.call_id) => true,
                 (Some(number), _) if self.any_call(|call| call.number == number) => true,
-                (_, Message::Sip(sip, body)) if is_in_time && is_groundwork(sip, body) => true,
+                (_, Message::Sip(sip, body)) if is_in_time() && is_groundwork(sip, body) => true,
                 (Some(_), _) => false,
                 (None, Message::Sip(sip, _)) => {
                     sip.is_request() && sip.to.tag.is_none() && self.any_scope(|scope| scope.surrounds(seen.origin))
                 }
-                (None, Message::Http(..)) => is_in_time,
+                (None, Message::Http(..)) => is_in_time(),
                 (None, _) => self.is_during(frame),
             }
     }
@@ -164,33 +140,33 @@ fn is_groundwork(sip: &Sip, body: Body) -> bool {
     sip.is_request() && (matches!(sip.method, Method::Register | Method::Publish) || uploads_key)
 }
 
-impl Observer for Picker {
+impl Observer for Picker<'_> {
     fn wants(&self) -> Wants {
         Wants::MESSAGES
     }
 
     fn message(&mut self, seen: &Seen) {
         if !self.picks(seen) {
-            let is_own = seen.leg.is_some_and(|(ue, _)| self.choice.ues.contains_key(&ue));
+            let is_own = seen.leg.is_some_and(|(ue, _)| self.choice.ues.contains(&ue));
             if is_own && matches!(seen.opened.message, Message::Sip(..)) {
                 self.leave_out(seen.origin);
             }
             return;
         }
         self.is_wanted = true;
-        self.frames.insert(seen.origin.frame);
+        self.frames.grow_and_insert(seen.origin.frame.0 as usize);
         if let Message::Sip(sip, body) = seen.opened.message {
-            self.call_ids.insert(sip.call_id.to_owned());
+            self.call_ids.extend(self.choice.scopes.as_ref().map(|_| sip.call_id.to_owned()));
             let audio = body.sdp().and_then(|sdp| sdp.endpoint(sdp.audio()?));
             self.audio.extend(seen.leg.zip(audio).map(|((_, sender), endpoint)| (sender, endpoint)));
         }
     }
 
     fn finding(&mut self, finding: Finding) {
-        let is_taken = self.frames.contains(&finding.frame) || finding.call.is_some();
-        let is_of_another_call = finding.call.is_some_and(|number| !self.any_call(|call| call.number == number));
-        if self.choice.ues.contains_key(&finding.ue_id) && is_taken && !is_of_another_call {
-            self.selection.findings.push(finding);
+        let is_taken = self.frames.contains(finding.frame.0 as usize) || finding.call.is_some();
+        let is_of_another_call = || finding.call.is_some_and(|number| !self.any_call(|call| call.number == number));
+        if self.choice.ues.contains(&finding.ue_id) && is_taken && !is_of_another_call() {
+            self.draft.finding(finding);
         }
     }
 

@@ -1,0 +1,152 @@
+//! An extract in the making: its frames wait without comments until the last finding has come.
+
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+
+use super::comments::{self, Comments};
+use super::difference::Difference;
+use super::frames::{Framer, is_datagram};
+use super::scratch::{Scratch, reread, scratch};
+use crate::capture::{Blocks, Event, FrameNumber, LossReason, Timestamp};
+use crate::cli::Result;
+use crate::engine::Finding;
+use crate::report::{Privacy, Scrubber, without_secrets};
+use crate::wire::framing::Protocol;
+
+/// Stands with blocks that take no comment. No frame has this number.
+const NO_FRAME: FrameNumber = FrameNumber(0);
+
+pub struct Draft {
+    show_secrets: bool,
+    scrubber: Scrubber,
+    framer: Framer,
+    /// The last event, which the next may join.
+    held: Option<Event>,
+    /// For each event: the number of its frame in the whole capture, the length of its blocks, and those.
+    staged: BufWriter<Scratch>,
+    comments: Comments,
+    difference: Difference,
+    messages: u64,
+    findings: u64,
+    failure: Option<io::Error>,
+}
+
+pub struct Extract {
+    pub pcapng: BufReader<Scratch>,
+    pub messages: u64,
+    pub findings: u64,
+    /// The findings past [`comments::MAX_COMMENTS`].
+    pub uncommented: u64,
+    /// It expects the findings.
+    pub difference: Difference,
+}
+
+impl Draft {
+    pub fn new(show_secrets: bool) -> io::Result<Self> {
+        Ok(Self {
+            show_secrets,
+            scrubber: Scrubber::new(Privacy { show_secrets, redact: false }),
+            framer: Framer::new()?,
+            held: None,
+            staged: scratch(),
+            comments: Comments::new(),
+            difference: Difference::default(),
+            messages: 0,
+            findings: 0,
+            failure: None,
+        })
+    }
+
+    /// Whether something could not be written. [`Self::finish`] says why.
+    pub fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    pub fn event(&mut self, mut event: Event) {
+        self.messages += u64::from(event.payload().is_some());
+        match &mut event {
+            _ if self.show_secrets => {}
+            Event::Sip(payload) => payload.bytes = without_secrets(Protocol::Sip, &payload.bytes),
+            Event::Http(payload) => payload.bytes = without_secrets(Protocol::Http, &payload.bytes),
+            _ => {}
+        }
+        if !self.held.as_mut().is_some_and(|held| join(held, &event))
+            && let Some(earlier) = self.held.replace(event)
+        {
+            self.attempt(|draft| draft.stage(&earlier));
+        }
+    }
+
+    pub fn finding(&mut self, mut finding: Finding) {
+        self.findings += 1;
+        self.scrubber.finding(&mut finding);
+        self.difference.expect(&finding);
+        self.attempt(|draft| draft.comments.add(finding.frame, &comments::line(&finding)));
+    }
+
+    /// `end` is when the capture ended, which decides whose timers ran out.
+    pub fn finish(mut self, end: Timestamp) -> Result<Extract> {
+        for event in self.held.take().into_iter().chain([Event::Clock(end)]) {
+            self.attempt(|draft| draft.stage(&event));
+        }
+        let Self { staged, comments, difference, messages, findings, failure, .. } = self;
+        let commented = comments.count();
+        let pcapng = failure.map_or_else(|| with_comments(staged, comments), Err).map_err(|error| {
+            format!(
+                "cannot keep the extract in a temporary file in {} (TMPDIR): {error}",
+                std::env::temp_dir().display()
+            )
+        })?;
+        Ok(Extract { pcapng, messages, findings: commented, uncommented: findings - commented, difference })
+    }
+
+    fn attempt(&mut self, write: impl FnOnce(&mut Self) -> io::Result<()>) {
+        if self.failure.is_none() {
+            self.failure = write(self).err();
+        }
+    }
+
+    fn stage(&mut self, event: &Event) -> io::Result<()> {
+        let frame = match event {
+            Event::Rtp(rtp) => rtp.origin.frame,
+            _ => event.payload().map_or(NO_FRAME, |payload| payload.origin.frame),
+        };
+        let Blocks(blocks) = self.framer.blocks(event)?;
+        self.staged.write_all([frame.0, blocks.len() as u64].map(u64::to_le_bytes).as_flattened())?;
+        self.staged.write_all(&blocks)
+    }
+}
+
+/// Adds an event to the one before it, if the two belong together.
+fn join(earlier: &mut Event, later: &Event) -> bool {
+    match (earlier, later) {
+        // A finding names a frame, so messages that shared one must share it again to get the right comments.
+        (Event::Sip(earlier), Event::Sip(later)) | (Event::Http(earlier), Event::Http(later))
+            if earlier.origin == later.origin && !is_datagram(&later.origin) =>
+        {
+            earlier.bytes.extend_from_slice(&later.bytes);
+        }
+        (Event::Loss(earlier), Event::Loss(later)) if [earlier.reason, later.reason] == [LossReason::LeftOut; 2] => {
+            earlier.count = earlier.count.saturating_add(later.count);
+            earlier.time = earlier.time.max(later.time);
+        }
+        _ => return false,
+    }
+    true
+}
+
+fn with_comments(staged: BufWriter<Scratch>, comments: Comments) -> io::Result<BufReader<Scratch>> {
+    let (mut staged, mut comments) = (reread(staged)?, comments.by_frame()?);
+    let (mut pcapng, mut blocks) = (scratch(), Blocks::default());
+    while !staged.fill_buf()?.is_empty() {
+        let mut head = [[0; 8]; 2];
+        staged.read_exact(head.as_flattened_mut())?;
+        let [frame, length] = head.map(u64::from_le_bytes);
+        blocks.0.resize(length as usize, 0);
+        staged.read_exact(&mut blocks.0)?;
+        if let Some(comment) = comments.take(FrameNumber(frame))? {
+            blocks.comment_on_last(&comment);
+        }
+        pcapng.write_all(&blocks.0)?;
+    }
+    reread(pcapng)
+}
