@@ -8,8 +8,12 @@ use super::selection::Selection;
 use super::ues::{Ue, Ues};
 use super::{CallNumber, Finding, Observer, Party, Severity, UeId};
 use crate::capture::Origin;
-use crate::rules::{Basis, Explanation, Kind, Outcome, Row, RuleSet, Truth};
+use crate::rules::{Basis, Evaluator, Explanation, Kind, Outcome, Row, RuleSet, Truth};
 
+/// The check that a message past a limit draws.
+pub const LIMIT: &str = "limit/message";
+/// Past so many findings about one message, a row draws no second one. A body can hold hundreds of parts.
+const MAX_FINDINGS_PER_MESSAGE: usize = 128;
 /// The most findings that wait for their UEs to show who they are.
 pub const MAX_WAITING_FINDINGS: usize = 10_000;
 
@@ -68,7 +72,7 @@ pub struct Draft {
 }
 
 impl Draft {
-    pub fn of_row(site: &Site, outcome: &Outcome, explanation: Explanation) -> Self {
+    fn of_row(site: &Site, outcome: &Outcome, explanation: Explanation) -> Self {
         let row = outcome.row;
         let finding = site.finding([&row.id, &row.source, &row.defined_at], outcome.severity, site.sender, explanation);
         Self {
@@ -117,13 +121,20 @@ impl Draft {
     }
 }
 
-/// Adds a finding, or of two with one cause keeps that on the firmer basis.
-pub fn add_once(list: &mut Vec<Draft>, draft: Draft) {
+/// Adds the finding of a broken row, or of two with one cause keeps that on the firmer basis. Returns whether there was
+/// room for it. There always is for the first of each row, so that a flood of warnings hides no error.
+pub fn add_once<'a>(list: &mut Vec<Draft>, site: &Site, outcome: &Outcome<'a>, evaluator: &Evaluator<'_, 'a>) -> bool {
+    let is_alike = |draft: &Draft| draft.finding.rule == outcome.row.id && draft.finding.severity <= outcome.severity;
+    if list.len() >= MAX_FINDINGS_PER_MESSAGE && list.iter().any(is_alike) {
+        return false;
+    }
+    let draft = Draft::of_row(site, outcome, evaluator.explain(outcome));
     match list.iter_mut().find(|earlier| earlier.has_same_cause(&draft)) {
         Some(earlier) if draft.basis < earlier.basis => *earlier = draft,
         Some(_) => {}
         None => list.push(draft),
     }
+    true
 }
 
 /// The findings of ordinary traffic that one event draws.
@@ -149,6 +160,14 @@ impl<'r> Drafts<'r> {
         let weigh = |basis: Basis| basis.in_traffic().map(|severity| severity.max(Severity::Warning));
         let draft = Draft::of_check(self.rules, id, weigh, site, party, explanation);
         self.list.extend(draft.map(|draft| Draft { basis: draft.basis.max(Basis::Advice), ..draft }));
+    }
+
+    /// Reports, once, that [`add_once`] found no room.
+    pub fn note_flood(&mut self, site: &Site) {
+        let message = format!("more than {MAX_FINDINGS_PER_MESSAGE} findings, after which no row is reported again");
+        if self.list.iter().all(|draft| draft.finding.message != message) {
+            self.check(LIMIT, site, site.sender, Explanation { message, ..Explanation::default() });
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::findings::{Draft, Drafts, Site, add_once};
+use super::findings::{Draft, Drafts, LIMIT, Site, add_once};
 use super::rows::Rows;
 use crate::capture::Transport;
 use crate::rules::{Evaluator, Explanation, Truth, Variables};
@@ -14,24 +14,23 @@ use crate::wire::sip::{Sip, StartLine};
 use crate::wire::text::{digits, excerpt};
 use crate::wire::xml::{Element, Secrecy};
 
-/// The most findings that the rows of one message draw. A body can hold hundreds of parts.
-pub const MAX_FINDINGS_PER_MESSAGE: usize = 128;
-
 /// The MCPTT warning code of a user who does not want the call.
 const USER_DECLINED: u16 = 110;
 
 /// Holds the message against the table that a watch names for it.
 pub fn traffic<'a>(site: &Site, evaluator: &Evaluator<'_, 'a>, drafts: &mut Drafts, mut rows: Option<&mut Rows<'a>>) {
     let Some(plan) = evaluator.watch(site.sender, site.kind) else { return };
+    let mut is_flooded = false;
     let _ = evaluator.run(plan, Variables::NONE, rows.is_some(), &mut |outcome| {
-        if outcome.truth == Truth::False {
-            add_once(&mut drafts.list, Draft::of_row(site, &outcome, evaluator.explain(&outcome)));
-        }
+        is_flooded |= outcome.truth == Truth::False && !add_once(&mut drafts.list, site, &outcome, evaluator);
         if let Some(rows) = &mut rows {
             rows.add(evaluator, &outcome);
         }
-        if drafts.list.len() < MAX_FINDINGS_PER_MESSAGE { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        ControlFlow::Continue(())
     });
+    if is_flooded {
+        drafts.note_flood(site);
+    }
 }
 
 /// Where XML protection is not used at all, that is one finding, and not one for each element and part.
@@ -92,7 +91,7 @@ pub fn grammar(site: &Site, sip: &Sip, misspellings: &[Misspelling], drafts: &mu
 /// Reports that some rows were not checked.
 pub fn overwork(site: &Site, drafts: &mut Drafts) {
     let message = "lists that are too long for the rules to compare".to_owned();
-    drafts.check(defect_check(DefectKind::Limit), site, site.sender, Explanation { message, ..Explanation::default() });
+    drafts.check(LIMIT, site, site.sender, Explanation { message, ..Explanation::default() });
 }
 
 fn defect_check(kind: DefectKind) -> &'static str {
@@ -107,7 +106,7 @@ fn defect_check(kind: DefectKind) -> &'static str {
         DefectKind::RtcpLength => "syntax/rtcp-length",
         DefectKind::FloorField => "syntax/floor-field",
         DefectKind::Mikey => "syntax/mikey",
-        DefectKind::Limit => "limit/message",
+        DefectKind::Limit => LIMIT,
     }
 }
 

@@ -10,6 +10,8 @@ use super::{Arena, Defect, DefectKind, scan, uri};
 
 /// The most lines that are read from one description.
 pub const MAX_LINES: usize = 4096;
+/// The most formats of one medium. RTP has no more payload types than this.
+pub const MAX_FORMATS: usize = 128;
 
 /// One `<type>=<value>` line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -123,6 +125,11 @@ impl<'a> Sdp<'a> {
         for section in media.iter().filter(|section| section.port().is_none() || section.formats().next().is_none()) {
             let detail = format!("\"m={}\" is not <media> <port> <proto> <fmt>", excerpt(section.lines[0].value));
             defects.push(Defect::new(DefectKind::Sdp, detail));
+        }
+        // A format takes two octets at least, so most lines need no counting.
+        let may_be_crowded = |section: &&Section| section.lines[0].value.len() > 2 * MAX_FORMATS;
+        if media.iter().filter(may_be_crowded).any(|section| section.formats().nth(MAX_FORMATS).is_some()) {
+            defects.push(Defect::new(DefectKind::Limit, format!("more than {MAX_FORMATS} formats of one medium")));
         }
         let audio = media.iter().find(|section| section.media_word(0) == Some("audio"));
         let floor = media.iter().find(|section| section.formats().any(|format| format.eq_ignore_ascii_case("MCPTT")));

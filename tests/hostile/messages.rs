@@ -101,6 +101,37 @@ fn the_lines_of_sdp_are_limited() {
 }
 
 #[test]
+fn the_formats_of_a_medium_are_limited() {
+    assert_limit(128, "more than 128 formats of one medium", |invite, formats| {
+        let line = invite.body.sdp().line("m=audio");
+        let mut words: Vec<_> = line.split(' ').collect();
+        words.splice(3..3, vec!["0"; formats + 3 - words.len()]);
+        *line = words.join(" ");
+    });
+}
+
+#[test]
+fn a_flood_of_warnings_hides_no_error_and_a_finding_says_that_it_was_cut() {
+    let check = |parts| {
+        let run = invite::run(|invite| {
+            for part in 0..parts {
+                *invite.body.sdp().line("i=speech") = format!("i=speech {part}");
+                let text = invite.body.sdp().lines.join("\r\n");
+                add_part(invite, "application/sdp", text);
+            }
+            invite.headers.add("Contact", "<sip:another@example.org>");
+        });
+        run.check()
+    };
+    let (few, many) = (check(2), check(200));
+    assert!(few.errors().contains(&"ue-invite/one-contact"));
+    assert_eq!(many.errors(), few.errors());
+    assert_eq!(few.limits(), [""; 0]);
+    assert_eq!(many.limits(), ["more than 128 findings, after which no row is reported again"]);
+    assert!((120..140).contains(&many.warnings().len()), "{}", many.warnings().len());
+}
+
+#[test]
 fn the_depth_of_xml_is_limited() {
     assert_limit(128, "XML with more than 128 levels", |invite, levels| {
         add_xml(invite, "<a>".repeat(levels) + &"</a>".repeat(levels));

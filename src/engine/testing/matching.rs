@@ -8,7 +8,7 @@ use super::attempt::{Attempt, Binding, Effect, Fit, Taken};
 use super::openings::Opening;
 use crate::capture::Timestamp;
 use crate::engine::findings::{Draft, Drafts, add_once};
-use crate::engine::judge::{self, MAX_FINDINGS_PER_MESSAGE};
+use crate::engine::judge;
 use crate::engine::roles::MCPTT_INFO;
 use crate::engine::rows::Rows;
 use crate::engine::{Party, Severity, StepName};
@@ -227,7 +227,7 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
         let mut learnt = Vec::new();
         if let Some(plan) = expectation.plan.as_deref().filter(|_| unread.is_none() && !is_after_refusal) {
             let mut rows = self.rows.as_ref().filter(|_| attempt.is_requested).map(|all| Rows::new(all.wording));
-            let mut unchecked = (0, None);
+            let (mut unchecked, mut is_flooded) = ((0, None), false);
             let flow = evaluator.run(plan, variables, rows.is_some(), &mut |outcome| {
                 if let Some(rows) = &mut rows {
                     rows.add(evaluator, &outcome);
@@ -236,9 +236,9 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                     Truth::False if self.is_another_scenario(outcome.row) && must_follow_scenario => {
                         return ControlFlow::Break(());
                     }
-                    Truth::False if taken.failures.len() < MAX_FINDINGS_PER_MESSAGE => {
+                    Truth::False => {
                         taken.is_off_scenario |= self.is_another_scenario(outcome.row);
-                        add_once(&mut taken.failures, Draft::of_row(site, &outcome, evaluator.explain(&outcome)));
+                        is_flooded |= !add_once(&mut taken.failures, site, &outcome, evaluator);
                     }
                     Truth::Unknown if outcome.severity == Severity::Error => {
                         taken.is_scenario_hidden |= outcome.row.basis == Basis::Scenario;
@@ -249,6 +249,9 @@ impl<'o, 'a, 'r> Offer<'o, 'a, 'r> {
                 ControlFlow::Continue(())
             });
             flow.continue_value()?;
+            if is_flooded {
+                self.traffic.note_flood(site);
+            }
             learnt = evaluator.take_learnt();
             if let (count, Some(first)) = unchecked {
                 let rows = match count - 1 {

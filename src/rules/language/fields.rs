@@ -8,7 +8,7 @@ use crate::security::{Content, Part};
 use crate::wire::floor::{FieldId, FieldValue, Indicator};
 use crate::wire::header::{Name, Shape};
 use crate::wire::mikey::{Mikey, SAKKE_MESSAGE, policy};
-use crate::wire::sdp::{Sdp, Section};
+use crate::wire::sdp::{MAX_FORMATS, Sdp, Section};
 use crate::wire::sip::{CSeq, StartLine};
 use crate::wire::uri::Uri;
 use crate::wire::value::{self, Via};
@@ -192,9 +192,6 @@ const MEDIUM: &[Field] = fields! { |Value::Section(sdp, medium), arena|
     "codec": Type::Codec => medium.formats().take(MAX_FORMATS).map(|format| Value::Codec(medium, format));
     "fmtp": Type::FormatParameters => medium.formats().next().and_then(|format| medium.for_format("fmtp", format));
 };
-
-/// RTP has no more payload types than this.
-const MAX_FORMATS: usize = 128;
 
 const ATTRIBUTES: &[Field] = fields! { |Value::Section(_, section), arena|
     "names": TOKEN => section.all(b'a').map(|line| line.name_and_value().0);
