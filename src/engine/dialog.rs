@@ -249,7 +249,7 @@ impl Dialog {
             .then(|| event(request).into())
             .filter(|_| request.headers.has(Name::Event));
         self.route_set =
-            (sender == Party::Server && request.method == Method::Invite).then(|| record_route(request).collect());
+            (sender == Party::Server && request.method == Method::Invite).then(|| record_route(request)).flatten();
         *self.side_mut(sender) = Side { tag: request.from.tag.map(Box::from), ..Side::default() };
         if matches!(request.method, Method::Invite | Method::Subscribe | Method::Refer) {
             self.side_mut(sender).uri = request.from.uri.into();
@@ -283,14 +283,15 @@ impl Dialog {
             self.side(Party::Server).highest_cseq == notify.cseq.map(|cseq| cseq.number) && self.route_set.is_none();
         if is_first && self.state == State::Trying {
             self.side_mut(Party::Server).tag = notify.from.tag.map(Box::from);
-            self.route_set = Some(record_route(notify).collect());
+            self.route_set = record_route(notify);
         } else if self.side(Party::Server).highest_cseq == self.side(Party::Server).first_cseq
             && notify.headers.has(Name::RecordRoute)
         {
             // RFC 3265 took the route set from the response, and RFC 6665 4.4.1 takes it from the first NOTIFY.
             let differs = |routes: &mut Vec<Box<str>>| {
-                routes.len() != record_route(notify).count()
-                    || routes.iter().zip(record_route(notify)).any(|(a, b)| !uri::equal(a, &b))
+                record_route(notify).is_none_or(|later| {
+                    routes.len() != later.len() || routes.iter().zip(&later).any(|(a, b)| !uri::equal(a, b))
+                })
             };
             self.route_set.take_if(differs);
         }
@@ -320,9 +321,7 @@ impl Dialog {
         if is_initial && self.state == State::Trying && status > 100 {
             self.side_mut(sender).tag = response.to.tag.map(Box::from);
             if sender == Party::Server && makes_dialog && status < 300 {
-                let mut routes: Vec<_> = record_route(response).collect();
-                routes.reverse();
-                self.route_set = Some(routes);
+                self.route_set = record_route(response).map(|routes| routes.into_iter().rev().collect());
             }
             self.state = match status {
                 ..200 => State::Trying,
@@ -352,6 +351,12 @@ pub fn event<'a>(sip: &Sip<'a>) -> &'a str {
     Value::token(sip.headers.get(Name::Event).unwrap_or("")).main
 }
 
-fn record_route<'a>(sip: &Sip<'a>) -> impl Iterator<Item = Box<str>> + use<'a> {
-    sip.headers.items(Name::RecordRoute).take(MAX_ROUTES).map(|route| Value::address(route).main.into())
+pub fn has_too_many_routes(sip: &Sip) -> bool {
+    sip.headers.items(Name::RecordRoute).nth(MAX_ROUTES).is_some()
+}
+
+/// None if it is too long to be remembered: a part of it would accuse the UE that uses the whole.
+fn record_route(sip: &Sip) -> Option<Vec<Box<str>>> {
+    let routes = sip.headers.items(Name::RecordRoute).map(|route| Value::address(route).main.into());
+    (!has_too_many_routes(sip)).then(|| routes.collect())
 }

@@ -9,7 +9,9 @@ use smallvec::SmallVec;
 
 use super::Party;
 use super::agenda::{Agenda, Alarm};
-use super::dialog::{Dialog, DialogKey, LastSdp, RETRANSMISSION_TIME, State, TransactionKey, hash};
+use super::dialog::{
+    Dialog, DialogKey, LastSdp, MAX_ROUTES, RETRANSMISSION_TIME, State, TransactionKey, has_too_many_routes, hash,
+};
 use super::placement::Place;
 use super::roles::{MCPTT_INFO, info_element};
 use super::ues::{Ue, Ues};
@@ -40,6 +42,8 @@ pub struct Dialogs {
     /// The dialog and the size of each large message, the oldest first.
     large: VecDeque<(DialogKey, usize)>,
     large_octets: usize,
+    /// A route set was too long to be remembered.
+    has_overflowed: bool,
 }
 
 impl Dialogs {
@@ -143,12 +147,19 @@ impl Dialogs {
             session.side_mut(place.sender).sdp = LastSdp::Hidden;
         }
         let Some(dialog) = self.all.get_mut(&place.dialog) else { return };
+        self.has_overflowed |= dialog.is_mcptt && has_too_many_routes(sip);
         match sip.status() {
             None => record_request(dialog, place, origin.time, sip, body, sdp, ues),
             Some(_) => record_response(dialog, place, origin.time, sip, sdp, ues),
         }
         let expiry = dialog.expiry();
         self.agenda.wake_by(place.dialog, &mut dialog.alarm, expiry);
+    }
+
+    pub fn limit_note(&self) -> Option<String> {
+        self.has_overflowed.then(|| {
+            format!("A dialog had more than {MAX_ROUTES} Record-Route entries. Its requests' Route was not checked.")
+        })
     }
 }
 

@@ -14,9 +14,6 @@ use crate::wire::floor::{self, Floor};
 use crate::wire::sip::{Sip, StartLine};
 use crate::wire::{Arena, DefectKind};
 
-/// The most distinct notes that a report carries.
-const MAX_NOTES: usize = 64;
-
 /// One message on its way through the engine.
 struct Incoming<'m, 'a> {
     payload: &'m Payload,
@@ -62,9 +59,7 @@ impl Engine {
         self.now = self.now.max(origin.time);
         self.fire_call_timers(origin.time, observer);
         self.losses.unopened(&opened.unopened, origin.frame);
-        for note in opened.notes.iter().take(MAX_NOTES.saturating_sub(self.notes.len())) {
-            self.notes.insert(note.clone());
-        }
+        self.notes.extend(opened.notes.iter().cloned());
         match opened.message {
             Message::Sip(sip, body) => self.sip(&incoming, sip, body, observer),
             Message::Floor { floor, .. } => self.floor(&incoming, floor, observer),

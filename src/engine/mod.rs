@@ -178,7 +178,15 @@ impl Engine {
         summary.capture.evictions += self.calls.evictions;
         self.losses.add_to(&mut summary);
         summary.missing_ue = self.outlet.missing();
-        summary.notes = self.notes.iter().cloned().chain(self.outlet.note()).chain(self.outlet.limit_note()).collect();
+        let limits = [
+            self.outlet.limit_note(),
+            self.ues.limit_note(),
+            self.dialogs.limit_note(),
+            self.transactions.limit_note(),
+            self.calls.limit_note(),
+        ];
+        summary.notes =
+            self.notes.iter().cloned().chain(self.outlet.note()).chain(limits.into_iter().flatten()).collect();
         if self.counts.mcptt_messages == 0 && self.counts.other_hop_messages.min(self.counts.sip_messages) > 0 {
             summary.notes.push(CORE_ONLY.to_owned());
         }

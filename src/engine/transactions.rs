@@ -40,6 +40,8 @@ pub struct Tables<'t> {
 pub struct Transactions {
     waits: HashMap<TransactionKey, Wait>,
     agenda: Agenda<TransactionKey>,
+    /// A message found no room to wait in.
+    has_overflowed: bool,
 }
 
 struct Wait {
@@ -96,11 +98,25 @@ impl Transactions {
         };
         let Some(key) = place.transaction else { return };
         self.stop_waiting(key);
-        if is_awaited && site.origin.transport.shows_gaps() && self.waits.len() < MAX_WAITS {
+        if !is_awaited || !site.origin.transport.shows_gaps() {
+            return;
+        }
+        if self.waits.len() < MAX_WAITS {
             let mut wait = Wait { site: site.clone(), dialog: place.dialog, alarm: Alarm::default() };
             self.agenda.wake_by(key, &mut wait.alarm, site.origin.time + RETRANSMISSION_TIME);
             self.waits.insert(key, wait);
+        } else {
+            self.has_overflowed = true;
         }
+    }
+
+    pub fn limit_note(&self) -> Option<String> {
+        self.has_overflowed.then(|| {
+            format!(
+                "More than {MAX_WAITS} messages waited for an answer at once. Whether the later ones got one was not \
+                 checked."
+            )
+        })
     }
 
     fn stop_waiting(&mut self, key: TransactionKey) {

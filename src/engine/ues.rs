@@ -49,6 +49,8 @@ pub struct Ue {
     pub via_host: Option<Box<str>>,
     pub server: SocketAddr,
     pub public_ids: SmallVec<[Arc<str>; 1]>,
+    /// It has more public identities than are remembered.
+    pub has_more_ids: bool,
     pub mcptt_id: Option<Arc<str>>,
     pub client_id: Option<Arc<str>>,
     pub service_id: Option<Arc<str>>,
@@ -97,7 +99,8 @@ pub struct Sent {
 #[derive(Debug)]
 pub struct Registration {
     pub time: Timestamp,
-    pub service_route: Box<[Box<str>]>,
+    /// None if it is too long to be remembered.
+    pub service_route: Option<Box<[Box<str>]>>,
     pub has_security_agreement: bool,
 }
 
@@ -203,6 +206,8 @@ pub struct Ues {
     /// No UE has a lower ID.
     oldest: u64,
     presumed: usize,
+    /// A registration had more than [`MAX_ALIASES`] of something.
+    has_overflowed: bool,
 }
 
 impl Ues {
@@ -263,6 +268,7 @@ impl Ues {
             via_host: None,
             server,
             public_ids: SmallVec::new(),
+            has_more_ids: false,
             mcptt_id: None,
             client_id: None,
             service_id: None,
@@ -344,10 +350,12 @@ impl Ues {
             .map(Value::address)
             .and_then(|contact| contact.parameters.get("expires"));
         ue.is_registered = expires.or(request.get(Name::Expires)).and_then(digits::<u64>) != Some(0);
-        let uris = |name| response.headers.items(name).take(MAX_ALIASES).map(|item| Value::address(item).main);
+        let routes = response.headers.items(Name::ServiceRoute).take(MAX_ALIASES + 1);
+        let service_route: Box<[_]> = routes.map(|route| Box::from(Value::address(route).main)).collect();
+        let is_whole = service_route.len() <= MAX_ALIASES;
         ue.registration = Some(Registration {
             time: ue.registration.as_ref().map_or(time, |first| first.time),
-            service_route: uris(Name::ServiceRoute).map(Box::from).collect(),
+            service_route: is_whole.then_some(service_route),
             has_security_agreement: ue.was_offered_security || request.has(Name::SecurityVerify),
         });
         // On a connection that several UEs share, the Request-URI may be all that tells them apart.
@@ -361,7 +369,18 @@ impl Ues {
             let ip = ue.ip();
             self.by_identity.entry(hash((ip, key))).or_insert(id);
         }
-        uris(Name::PAssociatedUri).for_each(|identity| self.add_identity(id, identity));
+        self.has_overflowed |= !is_whole;
+        let identities = response.headers.items(Name::PAssociatedUri);
+        identities.for_each(|identity| self.add_identity(id, Value::address(identity).main));
+    }
+
+    pub fn limit_note(&self) -> Option<String> {
+        self.has_overflowed.then(|| {
+            format!(
+                "A UE was registered with more than {MAX_ALIASES} public identities or Service-Route entries. Its \
+                 messages were not held against that list."
+            )
+        })
     }
 
     pub fn dialog_ended(&mut self, dialog: &Dialog) {
@@ -434,12 +453,17 @@ impl Ues {
 
     pub fn add_identity(&mut self, id: UeId, identity: &str) {
         let Some(ue) = self.all.get_mut(&id) else { return };
-        if ue.public_ids.len() < MAX_ALIASES && ue.public_ids.iter().all(|known| &**known != identity) {
-            ue.public_ids.push(identity.into());
-            let key = address_of_record(identity);
-            self.by_identity_alone.insert(hash(&key), id);
-            self.by_identity.insert(hash((ue.ip(), key)), id);
+        if ue.public_ids.iter().any(|known| &**known == identity) {
+            return;
         }
+        if ue.public_ids.len() == MAX_ALIASES {
+            (ue.has_more_ids, self.has_overflowed) = (true, true);
+            return;
+        }
+        ue.public_ids.push(identity.into());
+        let key = address_of_record(identity);
+        self.by_identity_alone.insert(hash(&key), id);
+        self.by_identity.insert(hash((ue.ip(), key)), id);
     }
 }
 

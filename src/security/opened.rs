@@ -85,7 +85,8 @@ pub struct Opened<'a> {
     pub unopened: Vec<Unopened>,
     /// The MCPTT ID that belongs to the CSK which opened or verified something here.
     pub key_user: Option<Arc<str>>,
-    /// What the report should mention once, such as the vendor's variant that matched.
+    /// What the report should mention once, such as the vendor's variant that matched. None may quote the
+    /// message: the report keeps every distinct note.
     pub notes: Vec<String>,
     /// What each I_MESSAGE in the message held.
     pub exchanges: Vec<Exchange>,

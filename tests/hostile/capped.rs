@@ -142,6 +142,10 @@ impl Report {
         self.findings("message", "rule", "limit/message")
     }
 
+    pub fn has_note(&self, words: &str) -> bool {
+        self.0["notes"].as_array().unwrap().iter().any(|note| note.as_str().unwrap().contains(words))
+    }
+
     #[track_caller]
     pub fn assert_no_error(&self) {
         assert_eq!(self.errors(), [""; 0]);

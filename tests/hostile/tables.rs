@@ -1,5 +1,6 @@
 //! Traffic that goes on adding to what the engine and the keys remember.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::builder::identity::{HOME_DOMAIN, PSI};
@@ -66,8 +67,91 @@ fn findings_do_not_wait_without_end_for_a_ue_to_say_who_it_is_and_a_note_says_so
     let (within, past) = (check(100), check(10_100));
     within.assert_no_error();
     assert!((100..200).contains(&past.errors().len()), "{}", past.errors().len());
-    let says_so = |notes: &serde_json::Value| notes.to_string().contains("may be about another");
-    assert!(says_so(&past.0["notes"]) && !says_so(&within.0["notes"]), "{}", past.0["notes"]);
+    assert!(past.has_note("may be about another") && !within.has_note("may be about another"));
+}
+
+/// `play` lets the server give a list of so many entries, and the UE use it rightly or not. At the limit, a wrong use
+/// breaks `rule`. Past it, nobody is accused and a note `says` why.
+#[track_caller]
+fn assert_list_is_limited(limit: usize, rule: &str, says: &str, play: fn(&mut Lab, Vec<String>, bool)) {
+    let check = |entries, is_right| {
+        let mut lab = Lab::new(Setup::default());
+        play(&mut lab, (0..entries).map(|n| format!("<sip:entry{n}@{HOME_DOMAIN};lr>")).collect(), is_right);
+        let report = Run::of(lab.finish().packets()).check();
+        let rules = BTreeSet::from_iter(report.errors().into_iter().chain(report.warnings()).map(str::to_owned));
+        (Vec::from_iter(rules), report.has_note(says))
+    };
+    assert_eq!(check(limit, true), (vec![], false));
+    assert_eq!(check(limit, false), (vec![rule.to_owned()], false));
+    assert_eq!(check(limit + 1, true), (vec![], true));
+}
+
+#[test]
+fn the_public_identities_of_a_ue_are_limited() {
+    assert_list_is_limited(16, "ue-request/from-identity", "16 public identities", |lab, mut list, is_right| {
+        list[0] = format!("<{}>", lab.ue.public_id);
+        lab.preamble().last("200 to REGISTER").sip().headers.set("P-Associated-URI", list.join(", "));
+        let used = if is_right { list.last().unwrap().trim_matches(['<', '>']) } else { "sip:stranger@example.org" };
+        lab.ue.public_id = used.to_owned();
+        lab.call_co(Call::prearranged(), Grant::NotRequested).release_co();
+    });
+}
+
+#[test]
+fn the_entries_of_a_service_route_are_limited() {
+    assert_list_is_limited(16, "ue-request/route", "Service-Route entries", |lab, list, is_right| {
+        lab.register(Body::default());
+        lab.last("200 to REGISTER").sip().headers.set("Service-Route", list.join(", "));
+        lab.call_co(Call::prearranged(), Grant::NotRequested).release_co();
+        let route =
+            format!("<sip:{};lr>, {}", lab.ue.sip_server(Side::Server), list[usize::from(!is_right)..].join(", "));
+        lab.last("INVITE").sip().headers.set("Route", route);
+    });
+}
+
+#[test]
+fn the_entries_of_a_route_set_are_limited() {
+    assert_list_is_limited(32, "sip-from-ue/dialog-route", "32 Record-Route entries", |lab, mut list, is_right| {
+        lab.preamble().call_co(Call::prearranged(), Grant::NotRequested).release_co();
+        lab.last("200 to INVITE").sip().headers.set("Record-Route", list.join(", "));
+        list.reverse();
+        lab.last("ACK").sip().headers.set("Route", list.join(", "));
+        lab.last("BYE").sip().headers.set("Route", list[usize::from(!is_right)..].join(", "));
+    });
+}
+
+#[test]
+fn a_note_says_that_too_many_ues_held_one_floor() {
+    let holder = |number| {
+        let mut lab = Lab::new(Setup::ue(number));
+        lab.preamble().call_co(Call::chat(), Grant::NotRequested);
+        lab.last("200 to INVITE").sip().headers.set("Contact", "<sip:one@example.org>;isfocus");
+        lab.request_granted();
+        (lab.ue.key_file(), lab.finish().packets())
+    };
+    let check = |holders: u32| {
+        let (keys, packets): (String, Vec<_>) = (2..2 + holders).map(holder).unzip();
+        let mut packets = packets.concat();
+        packets.sort_by_key(|packet| packet.time);
+        Run::of(packets).keys(&keys).check().has_note("held the floor of one call")
+    };
+    assert!(check(33) && !check(32));
+}
+
+#[test]
+fn a_note_says_that_too_many_messages_waited_for_an_answer() {
+    let check = |requests| {
+        let mut lab = Lab::new(Setup::default());
+        lab.preamble().call_co(Call::chat(), Grant::NotRequested);
+        for _ in 0..requests {
+            let request = lab.session_request(Side::Server, "OPTIONS");
+            lab.send_sip(Side::Server, &request);
+        }
+        let mut packets = lab.finish().packets();
+        packets.iter_mut().for_each(|packet| packet.time /= 10_000);
+        Run::of(packets).check().has_note("waited for an answer")
+    };
+    assert!(check(100_001) && !check(100));
 }
 
 #[test]
@@ -109,8 +193,7 @@ fn sakke_is_given_up_after_too_many_failures_and_a_note_says_so() {
         lab.send_sip(Side::Ue, &request.with_body(Body::single(upload.into())));
     }
     let report = Run::of(lab.finish().packets()).keys(include_str!("../../captures/kms-master.toml")).check();
-    let notes = report.0["notes"].to_string();
-    assert!(notes.contains("the limit on SAKKE operations"), "{notes}");
+    assert!(report.has_note("the limit on SAKKE operations"), "{}", report.0["notes"]);
 }
 
 #[test]

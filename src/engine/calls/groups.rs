@@ -79,6 +79,8 @@ struct Handover {
 pub struct Groups {
     all: HashMap<u64, Group>,
     handovers: VecDeque<Handover>,
+    /// A holder or a hand-over found no room.
+    has_overflowed: bool,
 }
 
 impl Groups {
@@ -103,14 +105,28 @@ impl Groups {
             let other = legs.get(from).filter(|other| other.ue != site.ue)?;
             Some((from, other.membership.grant?))
         });
-        if group.holders.len() < MAX_HOLDERS {
-            group.holders.push(slot);
+        match group.holders.len() {
+            ..MAX_HOLDERS => group.holders.push(slot),
+            _ => self.has_overflowed = true,
         }
         let turn = Turn { slot, who: site.ue_name.clone(), frame: site.origin.frame, start: now, end: None };
         group.latest = (!is_shared).then_some(turn);
-        if let Some((from, from_grant)) = rival.filter(|_| !is_shared && self.handovers.len() < MAX_HANDOVERS) {
-            self.handovers.push_back(Handover { due: now + FAN_OUT, site, to: slot, from, from_grant });
+        let Some((from, from_grant)) = rival.filter(|_| !is_shared) else { return };
+        match self.handovers.len() {
+            ..MAX_HANDOVERS => {
+                self.handovers.push_back(Handover { due: now + FAN_OUT, site, to: slot, from, from_grant })
+            }
+            _ => self.has_overflowed = true,
         }
+    }
+
+    pub fn limit_note(&self) -> Option<String> {
+        self.has_overflowed.then(|| {
+            format!(
+                "More than {MAX_HOLDERS} UEs held the floor of one call, or more than {MAX_HANDOVERS} floors changed \
+                 hands at once. Not every grant was checked for a second talker."
+            )
+        })
     }
 
     /// Takes a leg out of the call that it is down for.

@@ -414,4 +414,8 @@ impl Calls {
     pub fn timing(&self) -> Vec<Timing> {
         self.books.timings.figures()
     }
+
+    pub fn limit_note(&self) -> Option<String> {
+        self.groups.limit_note()
+    }
 }
