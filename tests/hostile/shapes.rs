@@ -45,7 +45,7 @@ fn a_filter_that_searches_a_long_sdp_for_each_item_is_cut_short() {
     lab.preamble().pre_establish();
     let lines = &mut lab.last("INVITE").sip().body.sdp().lines;
     let audio = lines.iter().position(|line| line.starts_with("m=audio")).unwrap();
-    lines[audio] += &" 99".repeat(600_000);
+    lines[audio] += &format!(" {}", "9".repeat(1_800_000));
     lines.extend(vec![lines.last().unwrap().clone(); 4000]);
     assert_eq!(Run::of(lab.finish().packets()).check().limits(), [TOO_MUCH_WORK]);
 }
