@@ -34,6 +34,7 @@ pub use privacy::{Privacy, Scrubber, without_secrets};
 pub use profile_template::ProfileTemplate;
 pub use record::{About, Source};
 pub use rule_book::RuleBook;
+pub use spool::{Reread, Spool};
 pub use terminal::{counted, joined, printable, say, word};
 
 use self::intake::{Arrival, Copied, Intake};

@@ -1,10 +1,17 @@
-//! A section of a report that has to wait for the sections before it.
+//! Output that has to wait, such as a section of a report for the sections before it.
 
 use std::fs::File;
-use std::io::{self, Seek, Write};
+use std::io::{self, BufRead, Seek, Write};
 
-/// The most octets of one section that wait in memory. More go to a temporary file without a name.
+/// The most octets of one spool that wait in memory. More go to a temporary file without a name.
 pub const MAX_IN_MEMORY: usize = 1 << 20;
+/// Small, because each seek fills it again.
+const REREAD_BUFFER: usize = 64 << 10;
+
+/// What a spool held, in memory or in its file.
+pub trait Reread: BufRead + Seek + Send {}
+
+impl<T: BufRead + Seek + Send> Reread for T {}
 
 #[derive(Default)]
 pub struct Spool {
@@ -21,10 +28,7 @@ impl Spool {
     pub fn push(&mut self, write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> io::Result<()> {
         write(&mut self.tail)?;
         if self.tail.len() >= MAX_IN_MEMORY {
-            self.spill().map_err(|error| {
-                let folder = std::env::temp_dir();
-                io::Error::new(error.kind(), format!("no temporary file in {} (TMPDIR): {error}", folder.display()))
-            })?;
+            self.spill().map_err(no_file)?;
         }
         Ok(())
     }
@@ -46,6 +50,18 @@ impl Spool {
         }
         out.write_all(&std::mem::take(&mut self.tail))
     }
+
+    /// Reads from the beginning what has been pushed.
+    pub fn reread(self) -> io::Result<Box<dyn Reread>> {
+        let Some(mut file) = self.file else { return Ok(Box::new(io::Cursor::new(self.tail))) };
+        file.write_all(&self.tail).and_then(|()| file.rewind()).map_err(no_file)?;
+        Ok(Box::new(io::BufReader::with_capacity(REREAD_BUFFER, file)))
+    }
+}
+
+fn no_file(error: io::Error) -> io::Error {
+    let folder = std::env::temp_dir();
+    io::Error::new(error.kind(), format!("no temporary file in {} (TMPDIR): {error}", folder.display()))
 }
 
 #[cfg(test)]

@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 use std::io::{self, BufRead, Seek, SeekFrom, Write};
 
-use super::scratch::{Scratch, reread, scratch};
 use crate::capture::FrameNumber;
 use crate::engine::Finding;
-use crate::report::{printable, word};
+use crate::report::{Reread, Spool, printable, word};
 
 /// The most findings that an extract has comments for. Each takes about 32 octets of memory.
 pub const MAX_COMMENTS: usize = 1 << 22;
@@ -15,14 +14,14 @@ pub const MAX_COMMENTS: usize = 1 << 22;
 type Index = BTreeSet<(FrameNumber, u64)>;
 
 pub struct Comments<const LIMIT: usize = MAX_COMMENTS> {
-    lines: io::BufWriter<Scratch>,
+    lines: Spool,
     length: u64,
     index: Index,
 }
 
 impl<const LIMIT: usize> Comments<LIMIT> {
     pub fn new() -> Self {
-        Self { lines: scratch(), length: 0, index: Index::new() }
+        Self { lines: Spool::default(), length: 0, index: Index::new() }
     }
 
     /// How many lines there was room for.
@@ -33,7 +32,7 @@ impl<const LIMIT: usize> Comments<LIMIT> {
     /// `line` has no line break.
     pub fn add(&mut self, frame: FrameNumber, line: &str) -> io::Result<()> {
         if self.index.len() < LIMIT {
-            writeln!(self.lines, "{line}")?;
+            self.lines.push(|out| writeln!(out, "{line}"))?;
             self.index.insert((frame, self.length));
             self.length += line.len() as u64 + 1;
         }
@@ -41,12 +40,12 @@ impl<const LIMIT: usize> Comments<LIMIT> {
     }
 
     pub fn by_frame(self) -> io::Result<ByFrame> {
-        Ok(ByFrame { lines: reread(self.lines)?, position: 0, index: self.index })
+        Ok(ByFrame { lines: self.lines.reread()?, position: 0, index: self.index })
     }
 }
 
 pub struct ByFrame {
-    lines: io::BufReader<Scratch>,
+    lines: Box<dyn Reread>,
     position: u64,
     index: Index,
 }

@@ -1,15 +1,14 @@
 //! An extract in the making: its frames wait without comments until the last finding has come.
 
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufRead, Read, Write};
 
 use super::comments::{self, Comments};
 use super::difference::Difference;
-use super::frames::{Framer, is_datagram};
-use super::scratch::{Scratch, reread, scratch};
+use super::frames::Framer;
 use crate::capture::{Blocks, Event, FrameNumber, LossReason, Timestamp};
 use crate::cli::Result;
 use crate::engine::Finding;
-use crate::report::{Privacy, Scrubber, without_secrets};
+use crate::report::{Privacy, Reread, Scrubber, Spool, without_secrets};
 use crate::wire::framing::Protocol;
 
 /// Stands with blocks that take no comment. No frame has this number.
@@ -22,7 +21,7 @@ pub struct Draft {
     /// The last event, which the next may join.
     held: Option<Event>,
     /// For each event: the number of its frame in the whole capture, the length of its blocks, and those.
-    staged: BufWriter<Scratch>,
+    staged: Spool,
     comments: Comments,
     difference: Difference,
     messages: u64,
@@ -31,7 +30,7 @@ pub struct Draft {
 }
 
 pub struct Extract {
-    pub pcapng: BufReader<Scratch>,
+    pub pcapng: Box<dyn Reread>,
     pub messages: u64,
     pub findings: u64,
     /// The findings past [`comments::MAX_COMMENTS`].
@@ -47,7 +46,7 @@ impl Draft {
             scrubber: Scrubber::new(Privacy { show_secrets, redact: false }),
             framer: Framer::new()?,
             held: None,
-            staged: scratch(),
+            staged: Spool::default(),
             comments: Comments::new(),
             difference: Difference::default(),
             messages: 0,
@@ -90,12 +89,9 @@ impl Draft {
         }
         let Self { staged, comments, difference, messages, findings, failure, .. } = self;
         let commented = comments.count();
-        let pcapng = failure.map_or_else(|| with_comments(staged, comments), Err).map_err(|error| {
-            format!(
-                "cannot keep the extract in a temporary file in {} (TMPDIR): {error}",
-                std::env::temp_dir().display()
-            )
-        })?;
+        let pcapng = failure
+            .map_or_else(|| with_comments(staged, comments), Err)
+            .map_err(|error| format!("cannot keep the extract: {error}"))?;
         Ok(Extract { pcapng, messages, findings: commented, uncommented: findings - commented, difference })
     }
 
@@ -111,8 +107,8 @@ impl Draft {
             _ => event.payload().map_or(NO_FRAME, |payload| payload.origin.frame),
         };
         let Blocks(blocks) = self.framer.blocks(event)?;
-        self.staged.write_all([frame.0, blocks.len() as u64].map(u64::to_le_bytes).as_flattened())?;
-        self.staged.write_all(&blocks)
+        let head = [frame.0, blocks.len() as u64].map(u64::to_le_bytes);
+        self.staged.push(|out| out.write_all(head.as_flattened()).and_then(|()| out.write_all(&blocks)))
     }
 }
 
@@ -121,7 +117,7 @@ fn join(earlier: &mut Event, later: &Event) -> bool {
     match (earlier, later) {
         // A finding names a frame, so messages that shared one must share it again to get the right comments.
         (Event::Sip(earlier), Event::Sip(later)) | (Event::Http(earlier), Event::Http(later))
-            if earlier.origin == later.origin && !is_datagram(&later.origin) =>
+            if earlier.origin == later.origin && later.origin.transport.shows_gaps() =>
         {
             earlier.bytes.extend_from_slice(&later.bytes);
         }
@@ -134,9 +130,9 @@ fn join(earlier: &mut Event, later: &Event) -> bool {
     true
 }
 
-fn with_comments(staged: BufWriter<Scratch>, comments: Comments) -> io::Result<BufReader<Scratch>> {
-    let (mut staged, mut comments) = (reread(staged)?, comments.by_frame()?);
-    let (mut pcapng, mut blocks) = (scratch(), Blocks::default());
+fn with_comments(staged: Spool, comments: Comments) -> io::Result<Box<dyn Reread>> {
+    let (mut staged, mut comments) = (staged.reread()?, comments.by_frame()?);
+    let (mut pcapng, mut blocks) = (Spool::default(), Blocks::default());
     while !staged.fill_buf()?.is_empty() {
         let mut head = [[0; 8]; 2];
         staged.read_exact(head.as_flattened_mut())?;
@@ -146,7 +142,7 @@ fn with_comments(staged: BufWriter<Scratch>, comments: Comments) -> io::Result<B
         if let Some(comment) = comments.take(FrameNumber(frame))? {
             blocks.comment_on_last(&comment);
         }
-        pcapng.write_all(&blocks.0)?;
+        pcapng.push(|out| out.write_all(&blocks.0))?;
     }
-    reread(pcapng)
+    pcapng.reread()
 }

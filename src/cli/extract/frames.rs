@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::capture::{Blocks, Event, Frame, LinkType, Origin, PcapngWriter, Rtp, Transport};
+use crate::capture::{Blocks, Event, Frame, LinkType, Origin, PcapngWriter, Rtp};
 use crate::live::Synthesiser;
 use crate::security::Recent;
 
@@ -15,10 +15,6 @@ pub struct Framer {
     synthesiser: Synthesiser,
     /// The last for each SSRC.
     sequence_numbers: Recent<u32, u16, MAX_SOURCES>,
-}
-
-pub fn is_datagram(origin: &Origin) -> bool {
-    matches!(origin.transport, Transport::Udp | Transport::Probed)
 }
 
 impl Framer {
@@ -53,7 +49,8 @@ impl Framer {
     fn message(&mut self, origin: &Origin, bytes: &[u8]) -> io::Result<()> {
         let mut frames = Vec::new();
         let mut keep = |frame: &[u8]| frames.push(frame.to_vec());
-        if !(is_datagram(origin) && self.synthesiser.datagram(origin.source, origin.destination, bytes, &mut keep)) {
+        let is_datagram = !origin.transport.shows_gaps();
+        if !(is_datagram && self.synthesiser.datagram(origin.source, origin.destination, bytes, &mut keep)) {
             self.synthesiser.stream(origin.source, origin.destination, bytes, keep);
         }
         let (number, time) = (origin.frame, origin.time);

@@ -9,7 +9,6 @@ mod difference;
 mod draft;
 mod frames;
 mod scope;
-mod scratch;
 mod selection;
 
 use std::fs::File;
