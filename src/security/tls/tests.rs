@@ -146,7 +146,9 @@ fn a_gap_costs_one_message_and_the_listed_frames_rebuild_another() {
         let numbers = third.earlier_frames.iter().chain([&third.origin.frame]);
         let listed: Vec<_> = numbers.map(|number| packets[number.0 as usize - 1].clone()).collect();
         assert!(texts(&events(&key_log, Link::Raw, &listed)).contains(&messages()[2]), "{options}");
-        packets.remove(first.origin.frame.0 as usize - 2);
+        // The server's session tickets may come between the segments of the UE's message.
+        let before_its_end = &packets[..first.origin.frame.0 as usize - 1];
+        packets.remove(before_its_end.iter().rposition(|(_, packet)| network::split(packet).0 == UE.ip()).unwrap());
         let events = events(&key_log, Link::Raw, &packets);
         assert_eq!((&texts(&events)[..], losses(&events).len()), (&messages()[1..], 1), "{options}");
     }
