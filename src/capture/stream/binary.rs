@@ -57,6 +57,12 @@ impl Binary {
 
     /// Says what to do with the first of `bytes`. `is_lost` holds from a gap until a unit is found again.
     pub fn step(self, bytes: &[u8], is_lost: &mut bool) -> Step {
+        if *is_lost
+            && self == Self::Tls
+            && let junk @ 1.. = next_tls_record(bytes)
+        {
+            return Step::Junk(junk);
+        }
         match if *is_lost { self.guess(bytes) } else { self.probe(bytes) } {
             Probe::Is(length) if length > MAX_MESSAGE => {
                 *is_lost = true;
@@ -76,4 +82,26 @@ impl Binary {
             }
         }
     }
+}
+
+/// Where the next record may begin, in a stream that has lost its framing.
+///
+/// Ciphertext looks like a header about once in 2 MB, and waiting on its length would swallow the records behind it.
+/// So the first record is preferred that is borne out by its end: the segment ends there, or another header begins.
+/// Only if there is none is the first unfinished one waited for.
+fn next_tls_record(bytes: &[u8]) -> usize {
+    let mut unfinished = None;
+    for start in 0..bytes.len() {
+        let after = match Binary::Tls.probe(&bytes[start..]) {
+            Probe::Is(length) => bytes.get(start + length..),
+            Probe::Undecided => None,
+            Probe::No => continue,
+        };
+        match after {
+            Some(after) if after.is_empty() || Binary::Tls.probe(after) != Probe::No => return start,
+            Some(_) => {}
+            None => unfinished = unfinished.or(Some(start)),
+        }
+    }
+    unfinished.unwrap_or(bytes.len())
 }

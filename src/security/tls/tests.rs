@@ -188,6 +188,24 @@ fn null_encryption_needs_neither_key_nor_handshake() {
 }
 
 #[test]
+fn ciphertext_that_looks_like_a_header_after_a_gap_swallows_no_record() {
+    let messages = ["INFO", "UPDATE", "BYE"].map(|method| request(method, ""));
+    let records = messages.each_ref().map(|message| record(&[message.as_bytes(), &[0xee; 20]].concat()));
+    // It ends within the broken record, within the next, or never.
+    for stated in [10, 80, 9000] {
+        let broken = [&[0xee; 30], &record(&vec![0xee; stated])[..5], &[0xee; 40]].concat();
+        let rest = [&broken[..], &records[1], &records[2]].concat();
+        for size in [broken.len(), 1400, 64, 7] {
+            let mut wire = Wire::connected();
+            wire.send(UE, &records[0]).send(UE, [0xee; 99]).miss();
+            rest.chunks(size).for_each(|segment| _ = wire.send(UE, segment));
+            let events = events("", Link::Raw, &wire.packets);
+            assert!(texts(&events) == messages && losses(&events).len() == 1, "{stated}, {size}: {}", story(&events));
+        }
+    }
+}
+
+#[test]
 fn tls_within_tls_is_not_followed_and_is_counted() {
     let signed = |plaintext: &[u8]| record(&[plaintext, &[0xee; 20]].concat());
     let mut wire = Wire::new();
