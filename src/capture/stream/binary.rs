@@ -57,10 +57,7 @@ impl Binary {
 
     /// Says what to do with the first of `bytes`. `is_lost` holds from a gap until a unit is found again.
     pub fn step(self, bytes: &[u8], is_lost: &mut bool) -> Step {
-        if *is_lost
-            && self == Self::Tls
-            && let junk @ 1.. = next_tls_record(bytes)
-        {
+        if *is_lost && let junk @ 1.. = self.next_unit(bytes) {
             return Step::Junk(junk);
         }
         match if *is_lost { self.guess(bytes) } else { self.probe(bytes) } {
@@ -76,20 +73,25 @@ impl Binary {
             Probe::Undecided => Step::Wait(0),
             Probe::No => {
                 *is_lost = true;
-                Step::Junk(
-                    (1..bytes.len()).find(|&start| self.guess(&bytes[start..]) != Probe::No).unwrap_or(bytes.len()),
-                )
+                Step::Junk(self.next_unit(bytes))
             }
         }
     }
+
+    /// Where the next unit may begin, in a stream that has lost its framing.
+    fn next_unit(self, bytes: &[u8]) -> usize {
+        let start = match self {
+            Self::Tls => next_tls_record(bytes),
+            Self::WebSocket | Self::Hep => (0..bytes.len()).find(|&start| self.guess(&bytes[start..]) != Probe::No),
+        };
+        start.unwrap_or(bytes.len())
+    }
 }
 
-/// Where the next record may begin, in a stream that has lost its framing.
-///
 /// Ciphertext looks like a header about once in 2 MB, and waiting on its length would swallow the records behind it.
 /// So the first record is preferred that is borne out by its end: the segment ends there, or another header begins.
 /// Only if there is none is the first unfinished one waited for.
-fn next_tls_record(bytes: &[u8]) -> usize {
+fn next_tls_record(bytes: &[u8]) -> Option<usize> {
     let mut unfinished = None;
     for start in 0..bytes.len() {
         let after = match Binary::Tls.probe(&bytes[start..]) {
@@ -98,10 +100,10 @@ fn next_tls_record(bytes: &[u8]) -> usize {
             Probe::No => continue,
         };
         match after {
-            Some(after) if after.is_empty() || Binary::Tls.probe(after) != Probe::No => return start,
+            Some(after) if after.is_empty() || Binary::Tls.probe(after) != Probe::No => return Some(start),
             Some(_) => {}
             None => unfinished = unfinished.or(Some(start)),
         }
     }
-    unfinished.unwrap_or(bytes.len())
+    unfinished
 }
