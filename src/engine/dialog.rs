@@ -355,8 +355,13 @@ pub fn has_too_many_routes(sip: &Sip) -> bool {
     sip.headers.items(Name::RecordRoute).nth(MAX_ROUTES).is_some()
 }
 
-/// None if it is too long to be remembered: a part of it would accuse the UE that uses the whole.
 fn record_route(sip: &Sip) -> Option<Vec<Box<str>>> {
-    let routes = sip.headers.items(Name::RecordRoute).map(|route| Value::address(route).main.into());
-    (!has_too_many_routes(sip)).then(|| routes.collect())
+    whole_route(sip, Name::RecordRoute, MAX_ROUTES)
+}
+
+/// The URIs of a header, or none if there are more than `limit`: a part would accuse the UE that uses the whole.
+pub fn whole_route(sip: &Sip, name: Name, limit: usize) -> Option<Vec<Box<str>>> {
+    let entries = sip.headers.items(name).take(limit + 1);
+    let route: Vec<_> = entries.map(|entry| Value::address(entry).main.into()).collect();
+    (route.len() <= limit).then_some(route)
 }

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::agenda::{Agenda, Alarm};
-use super::dialog::{Dialog, DialogKey, event, hash};
+use super::dialog::{Dialog, DialogKey, event, hash, whole_route};
 use super::endpoints::Endpoints;
 use super::losses::Losses;
 use super::placement::Place;
@@ -350,12 +350,11 @@ impl Ues {
             .map(Value::address)
             .and_then(|contact| contact.parameters.get("expires"));
         ue.is_registered = expires.or(request.get(Name::Expires)).and_then(digits::<u64>) != Some(0);
-        let routes = response.headers.items(Name::ServiceRoute).take(MAX_ALIASES + 1);
-        let service_route: Box<[_]> = routes.map(|route| Box::from(Value::address(route).main)).collect();
-        let is_whole = service_route.len() <= MAX_ALIASES;
+        let service_route = whole_route(response, Name::ServiceRoute, MAX_ALIASES).map(Vec::into_boxed_slice);
+        let is_whole = service_route.is_some();
         ue.registration = Some(Registration {
             time: ue.registration.as_ref().map_or(time, |first| first.time),
-            service_route: is_whole.then_some(service_route),
+            service_route,
             has_security_agreement: ue.was_offered_security || request.has(Name::SecurityVerify),
         });
         // On a connection that several UEs share, the Request-URI may be all that tells them apart.
